@@ -1,0 +1,1 @@
+"""Design deception on attack graphs, on fast differentiable MDP solvers."""

@@ -1,0 +1,37 @@
+"""The two errors that decoyjax raises, and help in wording them."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+
+class InputError(ValueError):
+    """A file, setting or argument is wrong. The message gives the place, cause and remedy."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver stopped before it met its tolerance."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to `name`."""
+    names = list(islice(known, 20_000))
+    folded = {other.casefold().replace(" ", ""): other for other in reversed(names)}
+    close = difflib.get_close_matches(name.casefold().replace(" ", ""), folded, n=1, cutoff=0.4)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    if not names:
+        return "There are none to choose from."
+    return f"Use one of {', '.join(map(repr, names[:8]))}{', ...' if len(names) > 8 else '.'}"
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, a file or a key, in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if not place:
+            raise
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,159 @@
+"""A problem: an attack graph and settings whose labels have been found in it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from decoyjax.errors import InputError, located, suggestion
+from decoyjax.game.endings import Site, check_candidates, mark_endings
+from decoyjax.game.graph import AttackGraph
+from decoyjax.game.spec import AttackerType, Hardening, Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Attacker:
+    """One attacker on his own graph, with every label resolved to indices."""
+
+    name: str
+    weight: float
+    temperature: float
+    shannon: bool
+    graph: AttackGraph
+    initial: np.ndarray
+    """[S] start probabilities."""
+    ending: np.ndarray
+    """[S] Ending codes. Candidates are not marked."""
+    targets: Mapping[str, float]
+    decoys: list[np.ndarray]
+    """The states of each decoy, then of each candidate."""
+    hardening: list[np.ndarray]
+    """The choices under each hardening lever."""
+
+
+class Problem:
+    """What the attacker wants, and what the defender may do about it.
+
+    `settings` are the keys of a problem file, with tables as dicts:
+    `Problem(graph, start="a", targets={"t": 1}, defense={"decoys": ["d"], "budget": 2})`.
+    """
+
+    spec: Spec
+    attackers: tuple[Attacker, ...]
+    source: str
+    """The file that the problem came from, or ""."""
+
+    def __init__(self, model: AttackGraph, **settings: Any) -> None:
+        spec = Spec.parse(settings)
+        self._resolve(spec, [kind.model or model for kind in spec.attacker_types()], "")
+
+    @classmethod
+    def _from_spec(cls, spec: Spec, graphs: Sequence[AttackGraph], source: str) -> Self:
+        """`graphs` has one entry for each of `spec.attacker_types()`."""
+        problem = cls.__new__(cls)
+        problem._resolve(spec, graphs, source)
+        return problem
+
+    def _resolve(self, spec: Spec, graphs: Sequence[AttackGraph], source: str) -> None:
+        self.spec, self.source = spec, source
+        if not all(isinstance(graph, AttackGraph) for graph in graphs):
+            raise InputError("a model must be an AttackGraph. To read a file, use load_problem.")
+        with located("defense.hardening"):
+            levers = [_lever_choices(graphs, lever) for lever in spec.defense.hardening]
+        attackers = []
+        for number, (kind, graph) in enumerate(zip(spec.attacker_types(), graphs, strict=True)):
+            with located(f"attacker {kind.name!r}" if spec.attackers else ""):
+                attackers.append(_attacker(spec, kind, graph, [each[number] for each in levers]))
+        self.attackers = tuple(attackers)
+        for label in spec.defense.conceal:
+            if label not in self.target_rewards:
+                hint = suggestion(label, self.target_rewards)
+                raise InputError(f"defense.conceal: {label!r} is not a target. {hint}")
+
+    def __repr__(self) -> str:
+        return f"Problem({self.source or self.attackers[0].graph!r})"
+
+    @property
+    def target_rewards(self) -> dict[str, float]:
+        """Each target's reward to the attacker who wants it most."""
+        rewards: dict[str, float] = {}
+        for attacker in self.attackers:
+            for label, reward in attacker.targets.items():
+                rewards[label] = max(reward, rewards.get(label, 0.0))
+        return rewards
+
+
+def _attacker(
+    spec: Spec, kind: AttackerType, graph: AttackGraph, hardening: list[np.ndarray]
+) -> Attacker:
+    targets = graph.targets if kind.targets is None else kind.targets
+    if not targets:
+        raise InputError('there is no target. Add [targets] with a line like "label" = 1.0.')
+    decoys = _sites(graph, "decoy", "defense.decoys", spec.defense.decoys)
+    candidates = _sites(graph, "candidate", "defense.candidates", spec.defense.candidates)
+    endings = _sites(graph, "target", "targets", targets) + decoys
+    endings += _sites(graph, "sensor", "sensors", [*spec.sensors, *graph.sensors])
+    with located("start"):
+        initial = _initial(graph, graph.start if kind.start is None else kind.start)
+    ending = mark_endings(graph, endings)
+    check_candidates(graph, candidates, endings, initial)
+    return Attacker(
+        name=kind.name,
+        weight=kind.weight,
+        temperature=kind.temperature or 0.0,
+        shannon=kind.entropy == "shannon",
+        graph=graph,
+        initial=initial,
+        ending=ending,
+        targets=targets,
+        decoys=[site.states for site in decoys + candidates],
+        hardening=hardening,
+    )
+
+
+def _sites(graph: AttackGraph, role: str, key: str, labels: Iterable[str]) -> list[Site]:
+    with located(key):
+        return [Site(role, label, graph.states_under(label)) for label in labels]
+
+
+def _initial(graph: AttackGraph, start: Mapping[str, float]) -> np.ndarray:
+    """A label's probability is spread evenly over its states."""
+    if not start:
+        raise InputError('the model has no start of its own. Add start = "label" at the top.')
+    total = sum(start.values())
+    if abs(total - 1) > 1e-4:
+        raise InputError(f"the probabilities sum to {total:g}. Make them sum to 1.")
+    initial = np.zeros(len(graph.states))
+    for label, probability in start.items():
+        states = graph.states_under(label)
+        if not states.size:
+            raise InputError(f"no state has the label {label!r}. Start somewhere else.")
+        initial[states] += probability / total / states.size
+    return initial
+
+
+def _lever_choices(graphs: Sequence[AttackGraph], lever: Hardening) -> list[np.ndarray]:
+    """The lever's choices in each graph. One graph that has the action is enough."""
+    found, faults = [], []
+    for graph in graphs:
+        try:
+            found.append(_choices_at(graph, lever))
+        except InputError as fault:
+            found.append(np.zeros(0, int))
+            faults.append(fault)
+    if len(faults) == len(graphs):
+        raise faults[0]
+    return found
+
+
+def _choices_at(graph: AttackGraph, lever: Hardening) -> np.ndarray:
+    named = graph.choices_under(lever.action)
+    if lever.at is None:
+        return np.flatnonzero(named)
+    here = np.isin(graph.state_of_choice, graph.states_under(lever.at))
+    if not (named & here).any():
+        offered = (graph.actions[i] for i in np.unique(graph.action_of_choice[here]))
+        hint = suggestion(lever.action, offered)
+        raise InputError(f"there is no action {lever.action!r} at {lever.at!r}. {hint}")
+    return np.flatnonzero(named & here)
