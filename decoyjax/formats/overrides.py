@@ -1,0 +1,59 @@
+"""Changes to a problem file's settings, addressed by dotted keys."""
+
+import re
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+from decoyjax.errors import InputError, located, suggestion
+from decoyjax.formats.text import parse_toml
+
+_PART = r"""\s*(?:"(?:[^"\\]|\\.)*+"|'[^']*+'|[^."'=\s][^.="]*+)\s*"""
+_KEY = rf"{_PART}(?:\.{_PART})*+"
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split "dotted.key=VALUE". The value is TOML if it can be, and else a string."""
+    match = re.fullmatch(rf"({_KEY})=(.*)", text, re.DOTALL)
+    if not match:
+        raise InputError(f"cannot read the setting {text!r}. Write it like defense.budget=2.")
+    key, written = match[1].strip(), match[2].strip()
+    try:
+        (value,) = parse_toml(f"value = {written}").values()
+    except ValueError:
+        return key, written
+    # As a number, the state 1.10 would become 1.1.
+    names_a_state = _parts(key)[-1] == "start" and not isinstance(value, str | dict)
+    return key, written if names_a_state else value
+
+
+def apply_overrides(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `settings` with each dotted key set."""
+    changed = deepcopy(dict(settings))
+    for key, value in overrides.items():
+        with located(f"cannot set {key}"):
+            *path, last = _parts(key)
+            table: Any = changed
+            for part in path:
+                table = _entry(table, part)
+            if not isinstance(table, dict):
+                raise InputError(f"{path[-1]!r} is not a table. Set it as a whole.")
+            table[last] = deepcopy(value)
+    return changed
+
+
+def _parts(key: str) -> list[str]:
+    if not re.fullmatch(_KEY, key):
+        raise InputError('the key is malformed. Write it like defense.budget or targets."1.10".')
+    parts = [part.strip() for part in re.findall(_PART, key)]
+    return [parse_toml(f"part = {part}")["part"] if part[0] in "\"'" else part for part in parts]
+
+
+def _entry(table: Any, part: str) -> Any:
+    if isinstance(table, dict):
+        return table.setdefault(part, [] if part == "attackers" else {})
+    entries = table if isinstance(table, list) else []
+    named = {str(one["name"]): one for one in entries if isinstance(one, dict) and "name" in one}
+    if part not in named:
+        raise InputError(f"there is no entry named {part!r}. {suggestion(part, named)}")
+    return named[part]

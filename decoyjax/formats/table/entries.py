@@ -1,0 +1,107 @@
+"""A table's rows as columns, in which each distinct cell is stored and parsed once."""
+
+import logging
+import re
+import unicodedata
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from decoyjax.errors import InputError
+from decoyjax.formats.table.header import REQUIRED, Header, Row, plain
+
+log = logging.getLogger(__name__)
+
+
+class Column:
+    def __init__(self) -> None:
+        self.distinct: dict[str, int] = {}
+        self.codes = array("i")
+
+    def append(self, cell: str) -> None:
+        self.codes.append(self.distinct.setdefault(cell, len(self.distinct)))
+
+
+class Entries:
+    """One entry for each row that describes a transition."""
+
+    def __init__(self, header: Header, rows: Iterable[Row], separator: str, path: Path) -> None:
+        self.columns = {name: Column() for name in (*REQUIRED, "cost")}
+        self.rows = array("i")
+        """Each entry's row number in the file."""
+        notes: list[Row] = []
+        positions = [header.columns.get(name, -1) for name in self.columns]
+        headings = [header.cells[position] for position in positions[:4]]
+        for number, cells in rows:
+            picked = [cells[i] if 0 <= i < len(cells) else "" for i in positions]
+            if not all(picked[:4]):
+                if any(picked) and _is_note(number, cells, picked):
+                    notes.append((number, cells))
+            elif picked[:4] != headings:
+                if len(cells) > len(header.cells):
+                    _check_overflow(header, number, cells, separator)
+                self._append(number, picked)
+        if not self.rows:
+            raise InputError("the table has no rows under its header. Add the transitions.")
+        self._report_skipped(header, notes, path)
+
+    def _append(self, number: int, picked: list[str]) -> None:
+        self.rows.append(number)
+        for column, cell in zip(self.columns.values(), picked, strict=True):
+            column.append(cell)
+
+    def _report_skipped(self, header: Header, notes: list[Row], path: Path) -> None:
+        states = self.columns["next_state"].distinct
+        for number, cells in notes:
+            note = next(filter(None, cells))
+            if not note.startswith("#") and note not in states:
+                log.warning(f"{path}: row {number} ({note[:40]!r}) is no transition; skipped it.")
+                break
+        for heading in header.cells if "cost" not in header.columns else ():
+            if re.search("cost|kost|^cots$|^cst$|reward", plain(heading)):
+                log.warning(f"{path}: ignored the column {heading!r}. For costs, name it 'cost'.")
+
+    def names(self, column: str) -> list[str]:
+        """The distinct cells. Those of a workbook have not been normalised yet."""
+        return [unicodedata.normalize("NFC", cell) for cell in self.columns[column].distinct]
+
+    def convert(self, column: str, parse: Callable[[str], float]) -> np.ndarray:
+        """`parse` of each entry's cell. An error names the first row that has that cell."""
+        codes, values = self.columns[column].codes, []
+        try:
+            for cell in self.names(column):
+                values.append(parse(cell))
+        except InputError as error:
+            raise InputError(f"row {self.rows[codes.index(len(values))]}: {error}") from None
+        return np.array(values)[np.asarray(codes)]
+
+
+def _is_note(number: int, cells: Sequence[str], picked: list[str]) -> bool:
+    """Accept a comment, a footer or a total. Any other row with a gap is an error."""
+    filled = [cell for cell in cells if cell]
+    if filled[0].startswith("#"):
+        return True
+    if len(filled) == 1 and re.search(r"([,;\t|]).*\1.*\1.*\d", filled[0][:500]):
+        raise InputError(f"row {number} has another separator than the header. Use the same one.")
+    if sum(map(bool, picked)) == 1 and not picked[3]:
+        return True
+    if plain(filled[0]) in ("total", "sum") and sum(map(bool, picked[:3])) <= 1:
+        return True
+    gap = REQUIRED[picked.index("")]
+    raise InputError(f"row {number} has no {gap}. Fill it in, even if it repeats the row above.")
+
+
+def _check_overflow(header: Header, number: int, cells: Sequence[str], separator: str) -> None:
+    """An unquoted separator inside a cell shifts every cell after it."""
+    split_number = separator == "," and any(
+        cells[i].isdigit() and cells[i + 1].isdigit() and i + 1 not in header.columns.values()
+        for i in (header.columns.get("cost"), header.columns["probability"])
+        if i is not None
+    )
+    if split_number or any(cells[len(header.cells) :]):
+        raise InputError(
+            f"row {number} has {len(cells)} cells, but the header has {len(header.cells)}. Put "
+            f'quotes around each name or number that contains {separator!r}, like "0,5".'
+        )

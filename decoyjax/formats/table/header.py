@@ -1,0 +1,71 @@
+"""Find a table's header row, however it is spelt and whatever stands above it."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from decoyjax.errors import InputError
+
+Row = tuple[int, Sequence[str]]
+"""A row's number in the file, and its cells."""
+
+REQUIRED = ("state", "action", "next_state", "probability")
+MAX_TITLE_ROWS = 100
+# Earlier spellings win, so that an extra column named "source" does not displace "state".
+_SPELLINGS = {
+    "state": ("state", "states", "fromstate", "currentstate", "from", "source"),
+    "action": ("action", "actions"),
+    "next_state": ("nextstate", "nextstates", "tostate", "successor", "next", "to"),
+    "probability": ("probability", "probabilities", "prob", "p"),
+    "cost": ("cost", "costs", "actioncost"),
+}
+
+
+class Header(NamedTuple):
+    number: int
+    cells: Sequence[str]
+    columns: dict[str, int]
+    """The position of each column that was found."""
+
+    @property
+    def missing(self) -> list[str]:
+        return [name for name in REQUIRED if name not in self.columns]
+
+    def check(self) -> None:
+        if self.missing:
+            seen = f" Row {self.number} has {list(self.cells[:8])}." if self.columns else ""
+            raise InputError(
+                f"there is no column {self.missing[0]!r}.{seen} Start the table with the header "
+                "state,action,next_state,probability, and optionally cost."
+            )
+        keys = [plain(cell) for cell in self.cells]
+        for name, position in self.columns.items():
+            if keys.count(keys[position]) > 1:
+                raise InputError(f"row {self.number} has two columns for {name}. Remove one.")
+
+
+def plain(cell: str) -> str:
+    """A heading without its case, spacing and unit: "Cost (EUR)" gives "cost"."""
+    return re.sub(r"[(\[].*|[\W_]", "", cell.casefold())
+
+
+def find_header(rows: Iterator[Row]) -> Header:
+    """Consume `rows` up to the header. If there is none, return the nearest miss."""
+    best = Header(0, (), {})
+    for number, cells in islice((row for row in rows if any(row[1])), MAX_TITLE_ROWS):
+        header = Header(number, cells, dict(_columns(cells)))
+        if not header.missing:
+            return header
+        if len(header.missing) < len(best.missing):
+            best = header
+    return best
+
+
+def _columns(cells: Sequence[str]) -> Iterable[tuple[str, int]]:
+    keys = [plain(cell) for cell in cells]
+    for name, spellings in _SPELLINGS.items():
+        for spelling in spellings:
+            if spelling in keys:
+                yield name, keys.index(spelling)
+                break

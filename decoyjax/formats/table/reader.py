@@ -1,0 +1,112 @@
+"""From a table of transitions to an attack graph that does not depend on the order of rows."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from decoyjax.errors import InputError, located
+from decoyjax.formats.names import natural_order
+from decoyjax.formats.settings import ModelSettings
+from decoyjax.formats.stochastic import transition_matrix
+from decoyjax.formats.table.delimited import split_table
+from decoyjax.formats.table.entries import Entries
+from decoyjax.formats.table.numbers import decimal_mark, parse_cost, parse_probability
+from decoyjax.formats.text import decode, read_bytes
+from decoyjax.game.graph import AttackGraph
+
+log = logging.getLogger(__name__)
+
+
+def read_table(path: Path, model: ModelSettings) -> AttackGraph:
+    data = read_bytes(path)
+    with located(path):
+        entries, probability, cost = _read(data, path, model)
+        graph = _graph(entries, probability, cost, path)
+    _report_lookalikes(graph, path)
+    return graph
+
+
+def _read(data: bytes, path: Path, model: ModelSettings) -> tuple[Entries, np.ndarray, np.ndarray]:
+    """The entries, with each one's probability and cost. An empty cost is NaN."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        from decoyjax.formats.table.workbook import split_workbook
+
+        if model.encoding:
+            raise InputError("a workbook needs no encoding. Remove it from [model].")
+        (header, rows), separator = split_workbook(data, model.sheet), ""
+    elif model.sheet is not None:
+        raise InputError("only a workbook has sheets. Remove sheet from [model].")
+    else:
+        header, rows, separator = split_table(decode(data, path, model.encoding))
+    header.check()
+    entries = Entries(header, rows, separator, path)
+    percent = "%" in header.cells[header.columns["probability"]]
+    probability = entries.convert("probability", lambda cell: parse_probability(cell, percent))
+    written = entries.names("probability"), entries.names("cost")
+    decimal = model.decimal or (decimal_mark(*written, separator) if separator else None)
+    cost = entries.convert("cost", lambda cell: parse_cost(cell, decimal) if cell else np.nan)
+    return entries, probability, cost
+
+
+def _graph(entries: Entries, probability: np.ndarray, cost: np.ndarray, path: Path) -> AttackGraph:
+    states, (state, successor) = _numbered(entries, "state", "next_state")
+    actions, (action,) = _numbered(entries, "action")
+    pairs, choice = np.unique(state * len(actions) + action, return_inverse=True)
+    state_of_choice, action_of_choice = np.divmod(pairs, len(actions))
+    rows = np.asarray(entries.rows)
+
+    def describe(index: int) -> str:
+        own = rows[choice == index].tolist()
+        listed = ", ".join(map(str, own[:8])) + ", ..." * (len(own) > 8)
+        name, at = actions[action_of_choice[index]], states[state_of_choice[index]]
+        repeats = len(set(successor[choice == index])) < len(own)
+        note = ", where a next_state stands twice" * repeats
+        return f"row{'s' * (len(own) > 1)} {listed} (action {name!r} in state {at!r}{note})"
+
+    shape = len(pairs), len(states)
+    transitions = transition_matrix(choice, successor, probability, shape, describe)
+    outcomes, counts = np.unique(choice * len(states) + successor, return_counts=True)
+    for repeated in outcomes[counts > 1][:1] // len(states):
+        log.warning(f"{path}: {describe(repeated)}: added up the repeated rows.")
+    cost_of_choice = np.zeros(len(pairs))
+    np.fmax.at(cost_of_choice, choice, cost)
+    for entry in np.flatnonzero(cost < cost_of_choice[choice])[:1]:
+        raise InputError(
+            f"{describe(choice[entry])}: the cost is both {cost[entry]:g} and "
+            f"{cost_of_choice[choice[entry]]:g}. It is paid per attempt, so give it one value."
+        )
+    return AttackGraph(
+        transitions=transitions,
+        state_of_choice=state_of_choice.astype(np.int32),
+        action_of_choice=action_of_choice.astype(np.int32),
+        cost=cost_of_choice,
+        states=states,
+        actions=actions,
+    )
+
+
+def _numbered(entries: Entries, *columns: str) -> tuple[list[str], list[np.ndarray]]:
+    """The sorted names in these columns, and each column as indices into them."""
+    names = sorted({name for each in columns for name in entries.names(each)}, key=natural_order)
+    index = {name: number for number, name in enumerate(names)}
+    return names, [entries.convert(column, index.__getitem__) for column in columns]
+
+
+def _report_lookalikes(graph: AttackGraph, path: Path) -> None:
+    """A mistyped next_state is a valid dead end, so it would change the result unseen."""
+
+    def folded(state: int) -> str:
+        return "".join(graph.states[state].casefold().split())
+
+    acting = np.unique(graph.state_of_choice)
+    seen = {folded(state): state for state in acting}
+    for state in np.setdiff1d(np.arange(len(graph.states)), acting):
+        if (other := seen.setdefault(folded(state), state)) != state:
+            log.warning(
+                f"{path}: {graph.states[state]!r} and {graph.states[other]!r} are two states. "
+                "If they are meant to be one, spell them alike."
+            )
+            return

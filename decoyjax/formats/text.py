@@ -1,0 +1,170 @@
+"""The one place where bytes become text."""
+
+import codecs
+import logging
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from decoyjax.errors import InputError, located, suggestion
+from decoyjax.formats.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_SETTINGS_BYTES, MEGABYTE
+
+log = logging.getLogger(__name__)
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = "àáâãäåçèéêëíîïñóôõöúûüßÀÁÂÄÅÇÉÍÑÓÖÚÜæøÆØ€£§°±²µ·«»\xa0\u2013\u2014\u2018\u2019“”„…"
+# Other alphabets, read as Windows-1252, give rare characters, or runs of accented letters.
+_NOT_WESTERN = re.compile(rf"[^\x00-\x7f{_WESTERN}]|[À-ÿ]{{3}}|[£§°±·][^\W\d]|[^\W\d][£§±]")
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*){{{MAX_NESTING}}}""")
+_TOO_DEEP = f"it is nested more than {MAX_NESTING} levels deep. Flatten it."
+_TOML_HINTS = {
+    r"[\u2018\u2019“”„]": 'Replace the curly quotes with straight ones (").',
+    r"[\xa0\u200b\u202f]": "Replace the no-break or invisible space with a plain one.",
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point: 0.95, not 0,95.",
+    r"=\s*[\d.]+\s*%": "Write a share as a plain number: 0.95, not 95%.",
+    r"=\s*-?\.\d": "Put a zero before the decimal point: 0.5, not .5.",
+    r'"[^"]*\\': "Write paths with / in place of \\.",
+    r"^[^\"'=\[]*[^\w\s.\"'=\[-][^=]*=": 'Put the name in quotes: "3,4" = 1.0.',
+    r"=\s*[^\W\d]": 'Put text in quotes: key = "text".',
+}
+
+
+def read_text(path: str | Path, *, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+    """The file's text, with "\\n" for every line end. Errors name the file."""
+    data = read_bytes(path, limit)
+    with located(path):
+        return decode(data, path, encoding)
+
+
+def read_bytes(path: str | Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    path = Path(path)
+    with located(path):
+        try:
+            # A pipe reports no size, so the read is bounded as well.
+            size = path.stat().st_size
+            with path.open("rb") as file:
+                data = file.read(limit + 1) if size <= limit else b""
+        except FileNotFoundError:
+            raise InputError(f"there is no such file. {_nearest_file(path)}") from None
+        except IsADirectoryError:
+            raise InputError("this is a folder. Name a file in it.") from None
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise InputError(f"cannot read it ({cause}). Check the path.") from None
+        if max(size, len(data)) > limit:
+            raise InputError(
+                f"it is larger than the limit of {limit // MEGABYTE} MB. Use a smaller file."
+            )
+    return data
+
+
+def _nearest_file(path: Path) -> str:
+    with suppress(OSError):
+        hint = suggestion(path.name, sorted(other.name for other in path.parent.iterdir()))
+        if hint.startswith("Did"):
+            return hint
+    return "Check the path."
+
+
+def decode(data: bytes, path: str | Path, encoding: str | None = None) -> str:
+    """A byte-order mark decides, then `encoding`, then what the bytes themselves show."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    chosen = marked or encoding or _wide_encoding(data)
+    try:
+        text = data.decode(chosen or "utf-8")
+    except UnicodeDecodeError as error:
+        if chosen:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line} is not valid {chosen}. Save the file as UTF-8."
+            ) from None
+        text = _as_western(data, path)
+    if "\0" in text:
+        raise InputError("this is not a text file. Save it as plain text in UTF-8.")
+    # Joined files carry marks in the middle, and DOS tools end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    # macOS may store ü as u and an accent. It looks the same, so it must be the same name.
+    return unicodedata.normalize("NFC", re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 without a mark shows in the zero byte that goes with each ASCII character."""
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) <= len(data[:4096]) // 8 or min(even, odd) > max(even, odd) // 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _as_western(data: bytes, path: str | Path) -> str:
+    """A code page cannot be told from its bytes, so a guess is either announced or refused."""
+    text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        return text
+    mixed = re.search(rb"[\xc2\xc3][\x80-\xbf]", data)
+    doubt = mixed or _NOT_WESTERN.search(text)
+    at = (doubt or re.search(r"[^\x00-\x7f]", text) or re.match("", text)).start()  # type: ignore
+    line, sample = text.count("\n", 0, at) + 1, text[max(at - 12, 0) : at + 12]
+    remedy = 'Save it as UTF-8 or, for a model, set its code page in [model]: encoding = "cp1250".'
+    if doubt:
+        raise InputError(
+            f"the file is not UTF-8, and line {line} ({sample!r}) does not show which encoding "
+            f"it has. {remedy}"
+        )
+    log.warning(
+        f"{path} is not UTF-8, so it was read as Windows-1252. Line {line} then has {sample!r}. "
+        f"Is that wrong? {remedy}"
+    )
+    return text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Each line with its end, without a second copy of the whole text."""
+    return (match.group() for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    text = read_text(path, limit=MAX_SETTINGS_BYTES)
+    with located(path):
+        return parse_toml(text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    # The parser needs quadratic memory for a long dotted key.
+    if _LONG_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}. {_toml_hint(text, error)}") from None
+    _check_nesting(data, MAX_NESTING)
+    return data
+
+
+def _toml_hint(text: str, error: ValueError) -> str:
+    if re.search("overwrite|twice", str(error)):
+        return "A key or table stands twice. Remove one."
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1][:200]
+    hints = (hint for pattern, hint in _TOML_HINTS.items() if re.search(pattern, line))
+    return next(hints, "Each line should be key = value, a [table] or a # comment.")
+
+
+def _check_nesting(value: Any, room: int) -> None:
+    if isinstance(value, dict | list):
+        if not room:
+            raise InputError(_TOO_DEEP)
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_nesting(item, room - 1)
