@@ -12,6 +12,8 @@ MAX_STATES = 10_000_000
 DEFAULT_MAX_STATES = 1_000_000
 """For models that are enumerated, where a few lines can describe billions of states."""
 MAX_CHOICES = 40_000_000
+MAX_WAITING_BYTES = 128 * MEGABYTE
+"""For the successors of one layer of an enumeration."""
 MAX_FACTS = 4_096
 MAX_RULES = 200_000
 

@@ -95,6 +95,7 @@ def _graph(
 def _goals(spec: Spec, kind: AttackerType) -> Goals:
     return Goals(
         targets=None if kind.targets is None else tuple(sorted(kind.targets)),
-        traps=tuple(sorted(spec.defense.decoys + spec.sensors)),
+        decoys=tuple(sorted(spec.defense.decoys)),
+        sensors=tuple(sorted(spec.sensors)),
         candidates=tuple(sorted(spec.defense.candidates)),
     )

@@ -90,8 +90,8 @@ class Goals(NamedTuple):
 
     targets: tuple[str, ...] | None = None
     """None for the model's own."""
-    traps: tuple[str, ...] = ()
-    """Decoys and sensors."""
+    decoys: tuple[str, ...] = ()
+    sensors: tuple[str, ...] = ()
     candidates: tuple[str, ...] = ()
 
 

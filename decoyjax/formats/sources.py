@@ -1,10 +1,11 @@
 """From [model] settings to an attack graph. Only the reader that is needed gets imported."""
 
-import os
-import unicodedata
 from pathlib import Path
 
+from decoyjax.formats.facts.expand import expand
+from decoyjax.formats.facts.model import FactModel
 from decoyjax.formats.settings import Goals, ModelSettings
+from decoyjax.formats.text import resolve
 from decoyjax.game.graph import AttackGraph
 
 ENUMERATED = ("mulval", "nasim")
@@ -12,19 +13,35 @@ ENUMERATED = ("mulval", "nasim")
 
 
 def build_graph(model: ModelSettings, folder: Path, goals: Goals) -> AttackGraph:
-    """Read or build the model. Its path is relative to `folder`."""
+    found = read_model(model, folder)
+    return expand(found, model, goals) if isinstance(found, FactModel) else found
+
+
+def read_model(model: ModelSettings, folder: Path) -> AttackGraph | FactModel:
+    """The model as its file gives it. The path is relative to `folder`."""
     if model.grid is not None:
         from decoyjax.formats.grid import grid_graph
 
         return grid_graph(model.grid)
-    path = _resolve(folder, getattr(model, model.source))
-    from decoyjax.formats.table import read_table
+    path = resolve(folder, getattr(model, model.source))
+    match model.source:
+        case "mulval":
+            from decoyjax.formats.facts.mulval import read_mulval
 
-    return read_table(path, model)
+            return read_mulval(path, model)
+        case "nasim":
+            from decoyjax.formats.facts.nasim import read_nasim
 
+            return read_nasim(path, model)
+        case "prism":
+            from decoyjax.formats.checkers.prism import read_prism
 
-def _resolve(folder: Path, written: str) -> Path:
-    """A path typed on Windows or macOS finds its file on Linux too."""
-    spellings = (written, written.replace("\\", "/"), unicodedata.normalize("NFD", written))
-    paths = [folder / os.path.expanduser(spelling.replace("\0", "")) for spelling in spellings]
-    return next(filter(os.path.exists, paths), paths[0])
+            return read_prism(path, model, folder)
+        case "drn":
+            from decoyjax.formats.checkers.drn import read_drn
+
+            return read_drn(path, model)
+        case _:
+            from decoyjax.formats.table import read_table
+
+            return read_table(path, model)

@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import os
 import re
 import tomllib
 import unicodedata
@@ -69,6 +70,24 @@ def read_bytes(path: str | Path, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def peek(path: Path) -> str:
+    """A rough reading of how a file starts, enough to tell its format. "" if it has none."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                data = file.read(4096)
+            text = data.decode(_marked_encoding(data) or _wide_encoding(data) or "utf-8", "replace")
+            return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    return ""
+
+
+def resolve(folder: Path, written: str) -> Path:
+    """The file that a path in a problem file names, even if it was typed on Windows or macOS."""
+    spellings = (written, written.replace("\\", "/"), unicodedata.normalize("NFD", written))
+    paths = [folder / os.path.expanduser(spelling.replace("\0", "")) for spelling in spellings]
+    return next(filter(os.path.exists, paths), paths[0])
+
+
 def _nearest_file(path: Path) -> str:
     with suppress(OSError):
         hint = suggestion(path.name, sorted(other.name for other in path.parent.iterdir()))
@@ -79,8 +98,7 @@ def _nearest_file(path: Path) -> str:
 
 def decode(data: bytes, path: str | Path, encoding: str | None = None) -> str:
     """A byte-order mark decides, then `encoding`, then what the bytes themselves show."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    chosen = marked or encoding or _wide_encoding(data)
+    chosen = _marked_encoding(data) or encoding or _wide_encoding(data)
     try:
         text = data.decode(chosen or "utf-8")
     except UnicodeDecodeError as error:
@@ -98,6 +116,10 @@ def decode(data: bytes, path: str | Path, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r\r?\n?", "\n", text) if "\r" in text else text)
 
 
+def _marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+
+
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 without a mark shows in the zero byte that goes with each ASCII character."""
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
@@ -113,7 +135,7 @@ def _as_western(data: bytes, path: str | Path) -> str:
         return text
     mixed = re.search(rb"[\xc2\xc3][\x80-\xbf]", data)
     doubt = mixed or _NOT_WESTERN.search(text)
-    at = (doubt or re.search(r"[^\x00-\x7f]", text) or re.match("", text)).start()  # type: ignore
+    at = doubt.start() if doubt else next(i for i, byte in enumerate(data) if byte > 127)
     line, sample = text.count("\n", 0, at) + 1, text[max(at - 12, 0) : at + 12]
     remedy = 'Save it as UTF-8 or, for a model, set its code page in [model]: encoding = "cp1250".'
     if doubt:

@@ -1,0 +1,1 @@
+"""The explicit model files of the PRISM and Storm model checkers."""

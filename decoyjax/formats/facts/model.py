@@ -1,0 +1,69 @@
+"""Facts and the rules that gain them, before any state is enumerated."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+from decoyjax.errors import InputError, suggestion
+
+
+class Rule(NamedTuple):
+    """An action that is open while its conditions hold and `fact` does not. Facts are indices."""
+
+    action: str
+    fact: int
+    probability: float
+    cost: float = 0.0
+    all_of: tuple[int, ...] = ()
+    any_of: tuple[int, ...] = ()
+    """If not empty, one of these must hold too."""
+    also: tuple[int, ...] = ()
+    """Further facts that success brings."""
+
+
+@dataclass(frozen=True)
+class FactModel:
+    """An attacker who gains facts and never loses one."""
+
+    facts: Sequence[str]
+    rules: Sequence[Rule]
+    groups: Mapping[str, Sequence[str]]
+    """The actions under each exploit, vulnerability id or rule text."""
+    levers: Sequence[str]
+    """The groups that a defender would think of hardening."""
+    goals: Sequence[str]
+    """The facts that look like the attacker's goals."""
+    targets: Mapping[str, float] = field(default_factory=dict)
+    implied: Mapping[int, int] = field(default_factory=dict)
+    """A fact, and the lesser one that always comes with it."""
+    prune: bool = False
+    """Whether to leave out the facts that lead to no named label."""
+
+    def indices(self, labels: Iterable[str]) -> set[int]:
+        wanted = set(labels)
+        for label in sorted(wanted.difference(self.facts)):
+            raise InputError(f"unknown label {label!r}. {suggestion(label, self.facts)}")
+        return {index for index, fact in enumerate(self.facts) if fact in wanted}
+
+    def leading_to(self, facts: Iterable[int]) -> set[int]:
+        """`facts`, and every fact from which one of them can be derived."""
+        needs = defaultdict(list)
+        for rule in self.rules:
+            needs[rule.fact].append(rule.all_of + rule.any_of)
+        found = set(facts)
+        queue = list(found)
+        while queue:
+            new = set(chain.from_iterable(needs[queue.pop()])) - found
+            found |= new
+            queue += new
+        return found
+
+
+def check_probabilities(given: Iterable[str], known: Iterable[str]) -> None:
+    names = dict.fromkeys(known)
+    for name in given:
+        if name not in names:
+            hint = suggestion(name, names)
+            raise InputError(f"model.probabilities names {name!r}, which is not here. {hint}")

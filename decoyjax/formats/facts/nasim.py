@@ -1,0 +1,97 @@
+"""NASim scenarios: each host has two facts, access and root."""
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+from decoyjax.errors import located
+from decoyjax.formats.facts.model import FactModel, Rule, check_probabilities
+from decoyjax.formats.facts.plain_yaml import parse_yaml
+from decoyjax.formats.facts.scenario import Address, Attack, Scenario, address
+from decoyjax.formats.limits import MAX_RULES, MAX_SETTINGS_BYTES, check_count
+from decoyjax.formats.settings import ModelSettings
+from decoyjax.formats.text import read_text
+
+
+def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
+    text = read_text(path, encoding=settings.encoding, limit=MAX_SETTINGS_BYTES)
+    with located(path):
+        scenario = Scenario.parse(parse_yaml(text))
+        network = _Network(scenario, settings.probabilities)
+        attacks = [*scenario.exploits, *scenario.privilege_escalation]
+        check_count(len(attacks) * len(network.access), MAX_RULES, "pairs of attack and host")
+        rules = [rule for host in network.access for rule in network.rules_against(host)]
+        groups: dict[str, list[str]] = {name: [] for name in attacks}
+        for action in dict.fromkeys(rule.action for rule in rules):
+            groups[action.rpartition("(")[0]].append(action)
+        check_probabilities(settings.probabilities, [*groups, *(rule.action for rule in rules)])
+    targets = {_at("root", address(key)): value for key, value in scenario.sensitive_hosts.items()}
+    return FactModel(
+        facts=[_at(level, host) for host in network.access for level in ("access", "root")],
+        rules=rules,
+        groups=groups,
+        levers=[name for name in attacks if groups[name]],
+        goals=list(targets),
+        targets=targets,
+        implied={access + 1: access for access in network.access.values()},
+    )
+
+
+def _at(name: str, host: Address) -> str:
+    return f"{name}({host[0]},{host[1]})"
+
+
+class _Network:
+    def __init__(self, scenario: Scenario, probabilities: dict[str, float]) -> None:
+        self.scenario, self.probabilities = scenario, probabilities
+        self.access = {host: 2 * number for number, host in enumerate(scenario.addresses())}
+        """Each host's access fact. Its root fact is the next."""
+        self.senders = cache(self._senders)
+
+    def rules_against(self, host: Address) -> Iterator[Rule]:
+        setup = self.scenario.host_configurations[str(host)]
+        access, root = self.access[host], self.access[host] + 1
+        for name, exploit in self.scenario.exploits.items():
+            if exploit.service not in setup.services or exploit.os not in (None, setup.os):
+                continue
+            sources = self._sources(host, exploit.service)
+            if sources is None:
+                continue
+            rule = self._rule(name, exploit, host)._replace(any_of=sources)
+            yield rule._replace(fact=access, also=(root,) if exploit.gives_root else ())
+            if exploit.gives_root:
+                # On a compromised host an exploit cannot fail, unless the attacker lacks it.
+                lacks = exploit.prob and not rule.probability
+                yield rule._replace(all_of=(access,), probability=0.0 if lacks else 1.0)
+        for name, escalation in self.scenario.privilege_escalation.items():
+            fits = escalation.process in (None, *setup.processes)
+            if escalation.gives_root and fits and escalation.os in (None, setup.os):
+                yield self._rule(name, escalation, host)._replace(all_of=(access,))
+
+    def _rule(self, name: str, attack: Attack, host: Address) -> Rule:
+        """A rule that gains root on `host` with no conditions."""
+        action = _at(name, host)
+        probability = self.probabilities.get(action, self.probabilities.get(name, attack.prob))
+        return Rule(action, self.access[host] + 1, probability, attack.cost)
+
+    def _sources(self, host: Address, service: str) -> tuple[int, ...] | None:
+        """The hosts that can reach the service: () if the internet can, and None if none can."""
+        if self._passes(0, host[0], service):
+            return ()
+        denials = self.scenario.host_configurations[str(host)].firewall
+        denied = {self.access[address(key)] for key in denials if service in denials[key]}
+        senders = self.senders(host[0], service)
+        return (
+            tuple(each for each in senders if each not in denied) if denied else senders
+        ) or None
+
+    def _senders(self, subnet: int, service: str) -> tuple[int, ...]:
+        subnets = range(len(self.scenario.topology))
+        allowed = {source for source in subnets if self._passes(source, subnet, service)}
+        return tuple(fact for host, fact in self.access.items() if host[0] in allowed)
+
+    def _passes(self, source: int, subnet: int, service: str) -> bool:
+        if source == subnet:
+            return True
+        connected = self.scenario.topology[source][subnet]
+        return bool(connected) and service in self.scenario.firewall[str((source, subnet))]
