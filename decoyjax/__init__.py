@@ -1,1 +1,42 @@
-"""Design deception on attack graphs, on fast differentiable MDP solvers."""
+"""Design deception on attack graphs, on fast differentiable MDP solvers.
+
+The names below are the public API. Everything else is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from decoyjax.errors import ConvergenceError, InputError
+    from decoyjax.formats.problem_file import load_problem
+    from decoyjax.game.graph import AttackGraph
+    from decoyjax.game.problem import Problem
+    from decoyjax.mdp.model import MDP
+    from decoyjax.mdp.policies import occupancy, policy_value, reach_probability
+    from decoyjax.mdp.sampling import sample_trajectories
+    from decoyjax.mdp.solve import Solution, hard_backup, soft_backup, solve_hard, solve_soft
+
+# Names load on first use, so that `--help` and input errors do not wait for JAX.
+_MODULES = {
+    "errors": ["ConvergenceError", "InputError"],
+    "formats.problem_file": ["load_problem"],
+    "game.graph": ["AttackGraph"],
+    "game.problem": ["Problem"],
+    "mdp.model": ["MDP"],
+    "mdp.policies": ["occupancy", "policy_value", "reach_probability"],
+    "mdp.sampling": ["sample_trajectories"],
+    "mdp.solve": ["Solution", "hard_backup", "soft_backup", "solve_hard", "solve_soft"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'decoyjax' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"decoyjax.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -46,7 +46,9 @@ class Schema(BaseModel):
 
 def _explain(schema: type[Schema], fault: Mapping[str, Any], prefix: str) -> str:
     path = fault["loc"]
-    key = prefix + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)
+    key = prefix + "".join(
+        f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path
+    )
     key = key.lstrip(".")
     match fault["type"]:
         case "extra_forbidden":

@@ -1,0 +1,1 @@
+"""Tabular MDPs and their differentiable solvers. Nothing here knows of security."""

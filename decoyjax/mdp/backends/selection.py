@@ -1,0 +1,45 @@
+"""Choose a back end from the model's structure and the platform."""
+
+from typing import Literal
+
+import jax
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from decoyjax.errors import InputError
+from decoyjax.mdp.backends.acyclic import Acyclic
+from decoyjax.mdp.backends.base import Backend
+from decoyjax.mdp.backends.dense import Dense
+from decoyjax.mdp.backends.iterative import Iterative
+
+Solver = Literal["auto", "dense", "acyclic", "iterative"]
+
+# The most states for which dense Newton is used, on graphs without and with cycles. An accelerator
+# pays for each of the many small kernels of a pass or a sweep, and little for an LU.
+_DENSE_STATES = {"cpu": (128, 256), "accelerator": (1024, 1024)}
+_MOST_DENSE_STATES = 20_000
+
+
+def select(
+    solver: Solver, size: int, state: np.ndarray, choice: np.ndarray, next_state: np.ndarray
+) -> Backend:
+    """`state` is per choice; `choice` and `next_state` are per transition."""
+    if solver not in ("auto", "dense", "acyclic", "iterative"):
+        raise InputError(f"unknown solver {solver!r}. Use auto, dense, acyclic or iterative.")
+    if solver == "dense" and size > _MOST_DENSE_STATES:
+        raise InputError(f'{size} states are too many for the dense solver. Use solver="auto".')
+    small, cyclic_small = _DENSE_STATES["cpu" if jax.default_backend() == "cpu" else "accelerator"]
+    if solver == "dense" or (solver == "auto" and size <= small):
+        return Dense()
+    source = state[choice]
+    moving = source != next_state
+    pattern = (np.ones(moving.sum(), bool), (source[moving], next_state[moving]))
+    moves = sparse.csr_array(pattern, shape=(size, size))
+    if solver != "iterative" and csgraph.connected_components(moves, True, "strong")[0] == size:
+        return Acyclic.plan(moves, state, choice, next_state)
+    if solver == "acyclic":
+        raise InputError('the model has cycles other than self-loops. Use solver="auto".')
+    if solver == "auto" and size <= cyclic_small:
+        return Dense()
+    return Iterative.plan(moves, source, next_state)

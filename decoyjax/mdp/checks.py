@@ -1,0 +1,67 @@
+"""Checks of the numbers in an MDP. Traced values cannot be read, and pass."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from decoyjax.errors import InputError
+
+_SLACK = 1e-4
+
+
+def traced(x: Any) -> bool:
+    return isinstance(x, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def check_rows(rows: sparse.csr_array, state: np.ndarray) -> None:
+    def name(row: Any) -> str:
+        return (
+            f"action {row - np.searchsorted(state, state[row])} of state {state[row]} (row {row})"
+        )
+
+    bad = np.flatnonzero(~(rows.data >= 0))
+    if bad.size:
+        row = np.searchsorted(rows.indptr, bad[0], side="right") - 1
+        raise InputError(f"{name(row)} has the probability {rows.data[bad[0]]}. Use 0 to 1.")
+    totals = rows @ np.ones(rows.shape[1])
+    bad = np.flatnonzero((np.abs(totals - 1) > _SLACK) & (totals != 0))
+    if bad.size:
+        raise InputError(
+            f"the probabilities of {name(bad[0])} sum to {totals[bad[0]]:g}. "
+            "Make them sum to 1, or to 0 for an action that ends the episode."
+        )
+
+
+def check_owners(state: np.ndarray, choices: int, states: int) -> None:
+    if not choices or not states:
+        raise InputError("the MDP is empty. Give it a state with an action.")
+    if state.shape != (choices,) or state.dtype.kind not in "iu":
+        raise InputError(f"state_of_choice must be {choices} integers, one for each row of P.")
+    if (state[1:] < state[:-1]).any():
+        raise InputError("state_of_choice must be ascending. Sort the rows of P by state.")
+    if state[0] < 0 or state[-1] >= states:
+        raise InputError(f"state_of_choice must lie in 0 to {states - 1}, the columns of P.")
+
+
+def check_discount(discount: Any, states: int) -> None:
+    if np.shape(discount) not in ((), (states,)):
+        raise InputError(f"discount has shape {np.shape(discount)}. Give 1 or {states} numbers.")
+    if not traced(discount) and not np.all(
+        (np.asarray(discount) >= 0) & (np.asarray(discount) <= 1)
+    ):
+        raise InputError(f"discount is {discount}. It must lie between 0 and 1.")
+
+
+def check_initial(initial: Any, states: int) -> None:
+    if np.shape(initial) != (states,):
+        raise InputError(f"initial has shape {np.shape(initial)}. Give one number per state.")
+    if traced(initial):
+        return
+    initial = np.asarray(initial)
+    if not ((initial >= 0).all() and abs(initial.sum() - 1) <= _SLACK):
+        raise InputError(
+            f"initial must be probabilities that sum to 1, but they sum to {initial.sum():g} "
+            f"and the least is {initial.min():g}."
+        )

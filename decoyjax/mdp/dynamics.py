@@ -1,0 +1,86 @@
+"""Sparse transitions, and the sums over them from which every solver is built."""
+
+import copy
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from decoyjax.mdp.precision import leak
+
+
+def take(values: Array, indices: Array) -> Array:
+    """`values[indices]` without the bounds checks, which would double the cost."""
+    return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_by(values: Array, groups: Array, count: int, *, ordered: bool = True) -> Array:
+    """The sum of `values` in each of `count` groups. Larger group numbers are dropped."""
+    return jax.ops.segment_sum(values, groups, count, indices_are_sorted=ordered)
+
+
+def max_by(values: Array, groups: Array, count: int) -> Array:
+    """The largest of `values` in each of `count` ascending groups, or 0 in an empty one."""
+    best = jax.ops.segment_max(values, groups, count, indices_are_sorted=True)
+    return jnp.where(best == -jnp.inf, 0, best)
+
+
+class Dynamics(eqx.Module):
+    """S states, C choices (state-action pairs) and T transitions, sorted by choice."""
+
+    probabilities: Float[Array, " T"]
+    discount: Float[Array, ""] | Float[Array, " S"]
+    choice_of_transition: Int[Array, " T"]
+    next_state: Int[Array, " T"]
+    state_of_choice: Int[Array, " C"]
+    num_states: int = eqx.field(static=True)
+
+    @property
+    def num_choices(self) -> int:
+        return self.state_of_choice.shape[-1]
+
+    def _with(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
+
+
+def per_state(mdp: Dynamics, x: Float[Array, " C"]) -> Float[Array, " S"]:
+    """The sum of `x` over each state's choices."""
+    return add_by(x, mdp.state_of_choice, mdp.num_states)
+
+
+def per_choice(mdp: Dynamics, x: Array) -> Array:
+    """Each state's `x`, repeated for its choices. A scalar passes through."""
+    return take(x, mdp.state_of_choice) if x.ndim else x
+
+
+def expected(mdp: Dynamics, value: Float[Array, " S"]) -> Float[Array, " C"]:
+    """sum_s' P(s' | c) value(s')"""
+    terms = mdp.probabilities * take(value, mdp.next_state)
+    return add_by(terms, mdp.choice_of_transition, mdp.num_choices)
+
+
+def lookahead(mdp: Dynamics, value: Float[Array, " S"]) -> Float[Array, " C"]:
+    """discount * sum_s' P(s' | c) value(s')"""
+    return per_choice(mdp, mdp.discount) * expected(mdp, value)
+
+
+def flows(mdp: Dynamics, policy: Float[Array, " C"]) -> Float[Array, " T"]:
+    """discount * policy(c) * P(s' | c) for each transition."""
+    weight = per_choice(mdp, mdp.discount) * policy
+    return take(weight, mdp.choice_of_transition) * mdp.probabilities
+
+
+def staying(mdp: Dynamics) -> Float[Array, " C"]:
+    """The chance that each choice leaves the state unchanged."""
+    loops = take(mdp.state_of_choice, mdp.choice_of_transition) == mdp.next_state
+    terms = jnp.where(loops, mdp.probabilities, 0)
+    return add_by(terms, mdp.choice_of_transition, mdp.num_choices)
+
+
+def undiscounted(mdp: Dynamics) -> Bool[Array, ""]:
+    return jnp.max(mdp.discount) > 1 - leak(mdp.discount)
