@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from decoyjax.errors import ConvergenceError, InputError
+    from decoyjax.formats.networks import from_networkx
     from decoyjax.formats.problem_file import load_problem
+    from decoyjax.formats.toolboxes import from_gymnasium, from_mdptoolbox
     from decoyjax.game.graph import AttackGraph
     from decoyjax.game.problem import Problem
     from decoyjax.mdp.model import MDP
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
 # Names load on first use, so that `--help` and input errors do not wait for JAX.
 _MODULES = {
     "errors": ["ConvergenceError", "InputError"],
+    "formats.networks": ["from_networkx"],
     "formats.problem_file": ["load_problem"],
+    "formats.toolboxes": ["from_gymnasium", "from_mdptoolbox"],
     "game.graph": ["AttackGraph"],
     "game.problem": ["Problem"],
     "mdp.model": ["MDP"],

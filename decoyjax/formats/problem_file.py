@@ -89,7 +89,18 @@ def _graph(
     key = (str(folder), model.model_dump_json(), goals)
     if key not in graphs:
         graphs[key] = build_graph(model, folder, goals)
+        _report_unreached(graphs[key], goals)
     return graphs[key]
+
+
+def _report_unreached(graph: AttackGraph, goals: Goals) -> None:
+    named = [*(graph.targets if goals.targets is None else goals.targets), *goals.decoys]
+    unreached = [label for label in named if label in graph.labels and not graph.labels[label].size]
+    if unreached:
+        log.warning(
+            f"No attack reaches {' or '.join(unreached)}: no action leads there, or another "
+            "target, decoy or sensor always comes first."
+        )
 
 
 def _goals(spec: Spec, kind: AttackerType) -> Goals:

@@ -28,10 +28,14 @@ _WESTERN = "àáâãäåçèéêëíîïñóôõöúûüßÀÁÂÄÅÇÉÍÑÓÖ
 # Other alphabets, read as Windows-1252, give rare characters, or runs of accented letters.
 _NOT_WESTERN = re.compile(rf"[^\x00-\x7f{_WESTERN}]|[À-ÿ]{{3}}|[£§°±·][^\W\d]|[^\W\d][£§±]")
 _LONG_KEY = re.compile(rf"""(?:\.[ \t]*(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*){{{MAX_NESTING}}}""")
+_QUOTED = r"""\"[^"\r\n]*+"|'[^'\r\n]*+'"""
+_FOREIGN_COMMENT = re.compile(
+    rf"""(?m)^((?:[^"'#\r\n]|{_QUOTED})*+)(?<!\S)#(?=[^\r\n]*[\x80-\xff])[^\r\n]*""".encode()
+)
 _TOO_DEEP = f"it is nested more than {MAX_NESTING} levels deep. Flatten it."
 _TOML_HINTS = {
     r"[\u2018\u2019“”„]": 'Replace the curly quotes with straight ones (").',
-    r"[\xa0\u200b\u202f]": "Replace the no-break or invisible space with a plain one.",
+    r"\u200b": "Remove the invisible space.",
     r"=\s*-?\d+,\d": "Write numbers with a decimal point: 0.95, not 0,95.",
     r"=\s*[\d.]+\s*%": "Write a share as a plain number: 0.95, not 95%.",
     r"=\s*-?\.\d": "Put a zero before the decimal point: 0.5, not .5.",
@@ -41,11 +45,22 @@ _TOML_HINTS = {
 }
 
 
-def read_text(path: str | Path, *, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+def read_text(path: str | Path, *, encoding: str | None = None) -> str:
     """The file's text, with "\\n" for every line end. Errors name the file."""
-    data = read_bytes(path, limit)
+    data = read_bytes(path)
     with located(path):
         return decode(data, path, encoding)
+
+
+def read_settings_text(path: str | Path, encoding: str | None = None) -> str:
+    """The text of a TOML or YAML file. A comment in an unknown code page does no harm there."""
+    data = read_bytes(path, MAX_SETTINGS_BYTES)
+    if b"\0" not in data and not encoding:
+        data = _FOREIGN_COMMENT.sub(rb"\1", data)
+    with located(path):
+        text = decode(data, path, encoding)
+    # Text pasted from a web page brings no-break spaces.
+    return re.sub(rf"({_QUOTED})|[\xa0\u202f]", lambda found: found[1] or " ", text)
 
 
 def read_bytes(path: str | Path, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -156,7 +171,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    text = read_text(path, limit=MAX_SETTINGS_BYTES)
+    text = read_settings_text(path)
     with located(path):
         return parse_toml(text)
 

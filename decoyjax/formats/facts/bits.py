@@ -42,8 +42,8 @@ class FactSetNames(LazyNames):
         if index in (0, len(self.held)):
             return DETECTED if index else START
         bits = np.flatnonzero(np.unpackbits(self.held[index].view(np.uint8), bitorder="little"))
-        unspoken = {self.implied.get(bit) for bit in bits.tolist()}
-        return "{" + " + ".join(self.facts[bit] for bit in bits if bit not in unspoken) + "}"
+        spoken = set(bits.tolist()) - {self.implied.get(bit) for bit in bits.tolist()}
+        return "{" + " + ".join(self.facts[bit] for bit in sorted(spoken)) + "}"
 
     def _find(self, name: str) -> int:
         if name in (START, DETECTED):

@@ -1,6 +1,5 @@
 """From facts and rules to the attack graph of the sets of facts that can be reached."""
 
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -13,8 +12,6 @@ from decoyjax.formats.facts.search import Masks, Reached, search
 from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_FACTS, check_count
 from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.game.graph import AttackGraph
-
-log = logging.getLogger(__name__)
 
 
 def expand(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGraph:
@@ -34,11 +31,7 @@ def expand(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGra
         _pack([stop], bit),
         settings.max_states or DEFAULT_MAX_STATES,
     )
-    graph = _graph(model, rules, bit, reached, settings.detection)
-    for label in (*(goals.targets or ()), *goals.decoys):
-        if label in graph.labels and not graph.labels[label].size:
-            log.warning(f"No attack reaches {label!r}: it is cut off, or lies past an ending.")
-    return graph
+    return _graph(model, rules, bit, reached, settings.detection)
 
 
 def _targets(model: FactModel, goals: Goals) -> tuple[str, ...]:

@@ -35,6 +35,8 @@ class FactModel:
     """The groups that a defender would think of hardening."""
     goals: Sequence[str]
     """The facts that look like the attacker's goals."""
+    lures: Sequence[str]
+    """The facts that could serve as decoys, the likeliest first."""
     targets: Mapping[str, float] = field(default_factory=dict)
     implied: Mapping[int, int] = field(default_factory=dict)
     """A fact, and the lesser one that always comes with it."""

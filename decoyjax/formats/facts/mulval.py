@@ -64,6 +64,7 @@ def _model(vertices: dict[int, Vertex], steps: list[_Step], settings: ModelSetti
         groups=dict(groups),
         levers=list(dict.fromkeys(name for step in steps for name in step.vulnerabilities)),
         goals=goals or facts[:1],
+        lures=goals + [fact for fact in facts if fact.startswith("execCode(")],
         prune=True,
     )
 

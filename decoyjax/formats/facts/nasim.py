@@ -8,13 +8,13 @@ from decoyjax.errors import located
 from decoyjax.formats.facts.model import FactModel, Rule, check_probabilities
 from decoyjax.formats.facts.plain_yaml import parse_yaml
 from decoyjax.formats.facts.scenario import Address, Attack, Scenario, address
-from decoyjax.formats.limits import MAX_RULES, MAX_SETTINGS_BYTES, check_count
+from decoyjax.formats.limits import MAX_RULES, check_count
 from decoyjax.formats.settings import ModelSettings
-from decoyjax.formats.text import read_text
+from decoyjax.formats.text import read_settings_text
 
 
 def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
-    text = read_text(path, encoding=settings.encoding, limit=MAX_SETTINGS_BYTES)
+    text = read_settings_text(path, settings.encoding)
     with located(path):
         scenario = Scenario.parse(parse_yaml(text))
         network = _Network(scenario, settings.probabilities)
@@ -32,6 +32,7 @@ def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
         groups=groups,
         levers=[name for name in attacks if groups[name]],
         goals=list(targets),
+        lures=_lures(scenario, rules),
         targets=targets,
         implied={access + 1: access for access in network.access.values()},
     )
@@ -39,6 +40,18 @@ def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
 
 def _at(name: str, host: Address) -> str:
     return f"{name}({host[0]},{host[1]})"
+
+
+def _lures(scenario: Scenario, rules: list[Rule]) -> list[str]:
+    """The most that can be gained on each ordinary host. NASim's honeypots have a value below 0."""
+    gained = {fact for rule in rules for fact in (rule.fact, *rule.also)}
+    value = {
+        _at("root" if 2 * number + 1 in gained else "access", host): setup.value
+        for number, host in enumerate(scenario.addresses())
+        for setup in [scenario.host_configurations[str(host)]]
+        if 2 * number in gained and str(host) not in scenario.sensitive_hosts
+    }
+    return sorted(value, key=value.__getitem__)
 
 
 class _Network:

@@ -76,6 +76,8 @@ def _mapping(items: list[Any], events: list[Any]) -> dict[str, Any]:
     for key, value, event in zip(items[::2], items[1::2], events[::2], strict=True):
         if not isinstance(key, str):
             raise _fault(event, "a key must be text. Write an address like (1, 0).")
+        if value is None and key.isdigit():  # Inside { }, the comma of 0,5 starts a new key.
+            raise _fault(event, f"{key} stands alone. Write numbers with a decimal point: 0.5.")
         if key in own:
             raise _fault(event, f"the key {key!r} stands twice. Remove one.")
         if key != "<<":

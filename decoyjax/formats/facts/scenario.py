@@ -73,6 +73,7 @@ class Host(_Entry):
     os: Requirement
     services: Names
     processes: Names
+    value: float = 0.0
     firewall: Firewall = Field(default_factory=dict)
     """The services that each source host is denied."""
 

@@ -97,7 +97,7 @@ def _number(arrivals: list[_Waiting], offset: int) -> np.ndarray:
 def _open_rules(masks: Masks, sets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Blocks of (row of `sets`, rule that is open there), in the order of rows."""
     some, every = np.bitwise_or.reduce(sets), np.bitwise_and.reduce(sets)
-    free = ~masks.any_of.any(axis=1)
+    free = _sizes(masks.any_of) == 0
     live = ~((masks.all_of & ~some) | (masks.fact & (every | masks.all_of))).any(axis=1)
     live = np.flatnonzero(live & (free | (masks.any_of & some).any(axis=1))).astype(np.int32)
     all_of, any_of = masks.all_of[live], masks.any_of[live]

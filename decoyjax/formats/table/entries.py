@@ -81,7 +81,7 @@ class Entries:
 def _is_note(number: int, cells: Sequence[str], picked: list[str]) -> bool:
     """Accept a comment, a footer or a total. Any other row with a gap is an error."""
     filled = [cell for cell in cells if cell]
-    if filled[0].startswith("#"):
+    if re.match(r"#(?![\dA-Z])", filled[0]):
         return True
     if len(filled) == 1 and re.search(r"([,;\t|]).*\1.*\1.*\d", filled[0][:500]):
         raise InputError(f"row {number} has another separator than the header. Use the same one.")

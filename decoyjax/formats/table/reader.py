@@ -17,6 +17,8 @@ from decoyjax.game.graph import AttackGraph
 
 log = logging.getLogger(__name__)
 
+_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
+
 
 def read_table(path: Path, model: ModelSettings) -> AttackGraph:
     data = read_bytes(path)
@@ -69,13 +71,13 @@ def _graph(entries: Entries, probability: np.ndarray, cost: np.ndarray, path: Pa
     shape = len(pairs), len(states)
     transitions = transition_matrix(choice, successor, probability, shape, describe)
     outcomes, counts = np.unique(choice * len(states) + successor, return_counts=True)
-    for repeated in outcomes[counts > 1][:1] // len(states):
+    for repeated in (outcomes[counts > 1][:1] // len(states)).tolist():
         log.warning(f"{path}: {describe(repeated)}: added up the repeated rows.")
     cost_of_choice = np.zeros(len(pairs))
     np.fmax.at(cost_of_choice, choice, cost)
     for entry in np.flatnonzero(cost < cost_of_choice[choice])[:1]:
         raise InputError(
-            f"{describe(choice[entry])}: the cost is both {cost[entry]:g} and "
+            f"{describe(int(choice[entry]))}: the cost is both {cost[entry]:g} and "
             f"{cost_of_choice[choice[entry]]:g}. It is paid per attempt, so give it one value."
         )
     return AttackGraph(
@@ -92,7 +94,13 @@ def _numbered(entries: Entries, *columns: str) -> tuple[list[str], list[np.ndarr
     """The sorted names in these columns, and each column as indices into them."""
     names = sorted({name for each in columns for name in entries.names(each)}, key=natural_order)
     index = {name: number for number, name in enumerate(names)}
-    return names, [entries.convert(column, index.__getitem__) for column in columns]
+
+    def find(name: str) -> int:
+        if name in _SPREADSHEET_ERRORS:
+            raise InputError(f"{name} is a spreadsheet's error, not a name. Mend its formula.")
+        return index[name]
+
+    return names, [entries.convert(column, find) for column in columns]
 
 
 def _report_lookalikes(graph: AttackGraph, path: Path) -> None:

@@ -1,0 +1,134 @@
+"""Attack graphs from networkx graphs. The package itself is never imported."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from decoyjax.errors import InputError, located
+from decoyjax.formats.facts.bits import DETECTED
+from decoyjax.formats.stochastic import transition_matrix
+from decoyjax.game.graph import AttackGraph
+
+
+class _Outcome(NamedTuple):
+    successor: int
+    probability: float
+    cost: float | None
+
+
+def from_networkx(
+    graph: Any,
+    *,
+    detection: float = 0.0,
+    probability: str = "probability",
+    cost: str = "cost",
+    action: str = "action",
+) -> AttackGraph:
+    """An attack graph whose states are the nodes, named `str(node)`.
+
+    An edge is an attempt to reach its head, after which it is named unless it has an `action`.
+    It succeeds with its `probability` (default 1) and has a `cost` (default 0). A failure is
+    noticed with the chance `detection`, and else leaves the attacker where he is. Edges that leave
+    one node under one `action` are the outcomes of one action, and must sum to 1.
+
+    A node's `labels` attribute lists further labels. `probability`, `cost` and `action` are the
+    names of the edge attributes. An undirected edge goes both ways.
+    """
+    if not hasattr(graph, "nodes") or not hasattr(graph, "is_directed"):
+        raise InputError(f"expected a networkx graph, but got a {type(graph).__name__}.")
+    detection = _number(detection, "detection", 1)
+    states = [str(node) for node in graph.nodes] + [DETECTED] * (detection > 0)
+    if len(set(states)) < len(states):
+        twice = next(name for name in states if states.count(name) > 1)
+        raise InputError(f"two states would be named {twice!r}. Relabel one node.")
+    choices = _choices(graph, probability, cost, action)
+    keys = sorted(choices, key=lambda key: key[0])
+    actions = {name: i for i, name in enumerate(dict.fromkeys(name for _, name in keys))}
+
+    def describe(choice: int) -> str:
+        return f"action {keys[choice][1]!r} at node {states[keys[choice][0]]!r}"
+
+    entries = [
+        (choice, *entry)
+        for choice, key in enumerate(keys)
+        for entry in _entries(key[0], choices[key], detection, len(states) - 1)
+    ]
+    choice, successor, chance = zip(*entries, strict=True)
+    shape = len(keys), len(states)
+    return AttackGraph(
+        transitions=transition_matrix(choice, successor, chance, shape, describe),
+        state_of_choice=np.array([state for state, _ in keys], np.int32),
+        action_of_choice=np.array([actions[name] for _, name in keys], np.int32),
+        cost=np.array([_cost(choices[key], describe(i)) for i, key in enumerate(keys)]),
+        states=states,
+        actions=list(actions),
+        labels=_labels(graph, states),
+        sensors=(DETECTED,) * (detection > 0),
+    )
+
+
+def _choices(
+    graph: Any, probability: str, cost: str, action: str
+) -> dict[tuple[int, str], list[_Outcome]]:
+    index = {node: number for number, node in enumerate(graph.nodes)}
+    choices = defaultdict(list)
+    for tail, head, data in _edges(graph):
+        with located(f"edge {tail!r} -> {head!r}"):
+            for other in ("p", "prob", "probability") if probability not in data else ():
+                if other in data:
+                    raise InputError(f"it has no {probability!r}. Pass probability={other!r}.")
+            chance = _number(data.get(probability, 1.0), probability, 1)
+            price = _number(data[cost], cost, 1e15) if cost in data else None
+        name, copy = str(data.get(action, head)), 1
+        while action not in data and (index[tail], name) in choices:
+            name = f"{head} #{(copy := copy + 1)}"
+        choices[index[tail], name].append(_Outcome(index[head], chance, price))
+    if not choices:
+        raise InputError("the graph has no edges. Add the attacker's moves.")
+    return choices
+
+
+def _edges(graph: Any) -> Iterator[tuple[Any, Any, Mapping[str, Any]]]:
+    for tail, head, data in graph.edges(data=True):
+        yield tail, head, data
+        if not graph.is_directed() and tail != head:
+            yield head, tail, data
+
+
+def _number(value: Any, name: str, most: float) -> float:
+    if not 0 <= (number := float(value) if isinstance(value, Real) else math.nan) <= most:
+        raise InputError(f"{name} is {value!r}. Use a number from 0 to {most:g}.")
+    return number
+
+
+def _entries(
+    state: int, outcomes: list[_Outcome], detection: float, detected: int
+) -> list[tuple[int, float]]:
+    entries = [(outcome.successor, outcome.probability) for outcome in outcomes]
+    if len(outcomes) == 1:
+        failure = 1 - outcomes[0].probability
+        entries += [(state, failure * (1 - detection)), (detected, failure * detection)]
+    return entries
+
+
+def _cost(outcomes: list[_Outcome], place: str) -> float:
+    costs = {outcome.cost for outcome in outcomes if outcome.cost is not None}
+    if len(costs) > 1:
+        raise InputError(f"{place} has the costs {sorted(costs)}. Give it one.")
+    return max(costs, default=0.0)
+
+
+def _labels(graph: Any, states: list[str]) -> dict[str, np.ndarray]:
+    labels = defaultdict(set)
+    for number, (_, data) in enumerate(graph.nodes(data=True)):
+        names = data.get("labels", ())
+        for name in [names] if isinstance(names, str) else names:
+            labels[str(name)].add(number)
+    for number, name in enumerate(states):
+        if name in labels:
+            labels[name].add(number)
+    return {name: np.array(sorted(members)) for name, members in labels.items()}

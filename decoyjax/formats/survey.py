@@ -1,0 +1,128 @@
+"""A first look at a model that has no problem file yet."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from decoyjax.formats.facts.model import FactModel
+from decoyjax.formats.facts.mulval_files import content_of
+from decoyjax.formats.text import peek
+from decoyjax.game.graph import AttackGraph
+
+_SUFFIXES = {".yaml": "nasim", ".yml": "nasim", ".tra": "prism", ".drn": "drn", ".xml": "mulval"}
+_GOAL = re.compile("target|goal|crown|breach", re.IGNORECASE)
+_SENSOR = re.compile("alarm|sensor|detected|caught", re.IGNORECASE)
+_LURE = re.compile("decoy|honey|fake", re.IGNORECASE)
+_MAX_GUESSES = 1000
+
+
+class Survey(NamedTuple):
+    """What a model holds, and guesses at the roles of its labels, the likeliest first."""
+
+    size: dict[str, int]
+    labels: Sequence[str]
+    actions: Sequence[str]
+    groups: Sequence[str]
+    """Names that cover several actions."""
+    levers: Sequence[str]
+    goals: Sequence[str]
+    lures: Sequence[str]
+    sensors: Sequence[str] = ()
+    start: str | None = None
+    """A guess, for a model that has no start of its own."""
+
+
+def source_of(path: Path) -> str:
+    """The [model] key that reads this file."""
+    if path.suffix.lower() in _SUFFIXES:
+        return _SUFFIXES[path.suffix.lower()]
+    head = peek(path)
+    for source, pattern in [
+        ("drn", r"^@type"),
+        ("nasim", r"^subnets *:"),
+        ("transitions", r"(?i)\bactions?\b.*\bprobabilit|\bnext.?state"),
+        ("prism", r"\A(?:#.*\n)*\d+ \d+( \d+)* *\n"),
+    ]:
+        if re.search(pattern, head, re.MULTILINE):
+            return source
+    return "mulval" if os.path.isdir(path) or content_of(path) else "transitions"
+
+
+def survey(model: AttackGraph | FactModel) -> Survey:
+    """Fact models are not enumerated, since their size depends on the targets."""
+    if isinstance(model, AttackGraph):
+        return _survey_graph(model)
+    actions = list(dict.fromkeys(rule.action for rule in model.rules))
+    return Survey(
+        size={"facts": len(model.facts), "actions": len(actions)},
+        labels=model.facts,
+        actions=actions,
+        groups=[name for name in model.groups if not name.startswith("RULE ")],
+        levers=model.levers,
+        goals=model.goals,
+        lures=model.lures,
+    )
+
+
+def graph_size(graph: AttackGraph) -> dict[str, int]:
+    return {
+        "states": len(graph.states),
+        "choices": len(graph.state_of_choice),
+        "transitions": graph.transitions.nnz,
+    }
+
+
+def _survey_graph(graph: AttackGraph) -> Survey:
+    source, successor = _moves(graph)
+    dead_end = np.bincount(source, minlength=len(graph.states)) == 0
+    start = None if graph.start else _likely_start(graph, dead_end, successor)
+    first = np.concatenate([graph.states_under(name) for name in graph.start or [start or ""]])
+    order = reachable(graph, first, np.zeros_like(dead_end))[len(first) :][::-1]
+    labels = [name for name in graph.labels if name not in ("init", "deadlock")]
+    stuck = order[dead_end[order]]
+    ends = labels or [graph.states[int(state)] for state in stuck[:_MAX_GUESSES]]
+    inner = [graph.states[int(state)] for state in order[:_MAX_GUESSES]]
+    sensors = [name for name in ends if _SENSOR.search(name)]
+    roles = [name for name in dict.fromkeys(ends + inner) if name not in sensors]
+    goals = [name for name in ends if name in roles and not _LURE.search(name)] or roles[:1]
+    return Survey(
+        size=graph_size(graph),
+        labels=list(graph.labels) or graph.states,
+        actions=graph.actions,
+        groups=list(graph.action_groups),
+        levers=graph.actions,
+        goals=sorted(goals, key=lambda name: not _GOAL.search(name)),
+        lures=sorted(roles, key=lambda name: not _LURE.search(name)),
+        sensors=sensors,
+        start=start,
+    )
+
+
+def _likely_start(graph: AttackGraph, dead_end: np.ndarray, successor: np.ndarray) -> str:
+    for name in ("start", "entry", "init", "internet"):
+        if name in graph.states:
+            return name
+    entered = np.bincount(successor, minlength=len(dead_end)) > 0
+    return graph.states[int(np.argmin(2 * dead_end + entered))]
+
+
+def _moves(graph: AttackGraph) -> tuple[np.ndarray, np.ndarray]:
+    """The source and successor of each transition that changes the state."""
+    source = np.repeat(graph.state_of_choice, np.diff(graph.transitions.indptr))
+    moves = source != graph.transitions.indices
+    return source[moves], graph.transitions.indices[moves]
+
+
+def reachable(graph: AttackGraph, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """The states that `first` lead to without leaving a state in the mask `stop`, nearest first."""
+    source, successor = _moves(graph)
+    root, going = len(graph.states), ~stop[source]
+    arcs = np.r_[source[going], np.full(len(first), root)], np.r_[successor[going], first]
+    links = sparse.csr_array((np.ones(len(arcs[0])), arcs), shape=(root + 1, root + 1))
+    return np.asarray(csgraph.breadth_first_order(links, root, return_predecessors=False))[1:]

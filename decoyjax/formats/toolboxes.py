@@ -1,0 +1,97 @@
+"""MDPs from Gymnasium's and pymdptoolbox's tables. Neither package is imported."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decoyjax.errors import InputError
+from decoyjax.mdp.model import MDP
+
+
+def from_gymnasium(
+    env: Any, *, discount: float = 0.95, initial: Any = None
+) -> tuple[MDP, np.ndarray]:
+    """The MDP and the [S * A] expected reward of a toy-text environment, or of its `P`.
+
+    `P[state][action]` lists `(probability, next_state, reward, terminated)`. The MDP has one more
+    state, the last, which has no actions and to which each terminating step leads. `initial`
+    covers the environment's own states, and defaults to its start distribution.
+    """
+    env = getattr(env, "unwrapped", env)
+    table = getattr(env, "P", env)
+    try:
+        size = len(table)
+        owners, entries = _gymnasium_entries(table)
+        choice, chance, successor, reward, ended = np.array(entries, float).T
+    except (TypeError, ValueError, LookupError):
+        raise InputError(
+            "expected a toy-text environment, or its P: for states and actions numbered from 0, "
+            "P[state][action] lists (probability, next_state, reward, terminated)."
+        ) from None
+    if not np.isin(successor, np.arange(size)).all():
+        raise InputError(f"a next_state is not one of 0 to {size - 1}. Give every state an entry.")
+    choice, successor = choice.astype(int), np.where(ended, size, successor).astype(int)
+    rows = sparse.csr_array((chance, (choice, successor)), shape=(len(owners), size + 1))
+    if initial is None:
+        initial = getattr(env, "initial_state_distrib", np.full(size, 1 / size))
+    if np.shape(initial) != (size,):
+        raise InputError(f"initial has shape {np.shape(initial)}. It must be ({size},).")
+    mdp = MDP.from_sparse(rows, np.array(owners), discount=discount, initial=np.append(initial, 0))
+    return mdp, np.bincount(choice, chance * reward, len(owners))
+
+
+def _gymnasium_entries(table: Any) -> tuple[list[int], list[tuple[Any, ...]]]:
+    owners, entries = [], []
+    for state in range(len(table)):
+        actions = table[state]
+        for action in sorted(actions) if isinstance(actions, Mapping) else range(len(actions)):
+            entries += [(len(owners), *outcome) for outcome in actions[action]]
+            owners.append(state)
+    return owners, entries
+
+
+def from_mdptoolbox(
+    transitions: Any, reward: Any, *, discount: float = 0.95, initial: Any = None
+) -> tuple[MDP, np.ndarray]:
+    """The MDP and the [S * A] expected reward, with action a of state s at s * A + a.
+
+    `transitions` is an (A, S, S) array, or A matrices of (S, S), which may be sparse. `reward` is
+    (S,), (S, A), or per transition and then shaped like `transitions`.
+    """
+    rows = _by_choice(transitions, "transitions")
+    choices, states = rows.shape
+    owners = np.repeat(np.arange(states), choices // states)
+    mdp = MDP.from_sparse(rows, owners, discount=discount, initial=initial)
+    if _holds_matrices(reward):
+        paid = _by_choice(reward, "reward")
+        if paid.shape != rows.shape:
+            raise InputError("a reward per transition must have the shape of the transitions.")
+        return mdp, np.asarray(rows.multiply(paid).sum(axis=1)).ravel()
+    if np.shape(reward) not in [(states,), (states, choices // states)]:
+        raise InputError(
+            f"reward has shape {np.shape(reward)}. With {states} states and {choices // states} "
+            "actions it must be (S,), (S, A) or (A, S, S)."
+        )
+    flat = np.asarray(reward.toarray() if sparse.issparse(reward) else reward, float).ravel()
+    return mdp, flat[owners] if len(flat) == states else flat
+
+
+def _by_choice(matrices: Any, name: str) -> Any:
+    """A matrices of (S, S) as one of (S * A, S)."""
+    try:
+        blocks: list[Any] = [sparse.csr_array(matrix, dtype=float) for matrix in matrices]
+    except (TypeError, ValueError):
+        blocks = []
+    size = blocks[0].shape[0] if blocks else 0
+    if not size or any(block.shape != (size, size) for block in blocks):
+        raise InputError(f"{name} must be (A, S, S): one square matrix for each action.")
+    order = np.arange(len(blocks) * size).reshape(len(blocks), size).T.ravel()
+    return sparse.csr_array(sparse.csr_array(sparse.vstack(blocks))[order])
+
+
+def _holds_matrices(value: Any) -> bool:
+    if sparse.issparse(value) or isinstance(value, np.matrix) or not np.iterable(value):
+        return False
+    return np.ndim(next(iter(value), 0)) == 2
