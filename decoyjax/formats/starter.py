@@ -21,7 +21,9 @@ from decoyjax.game.graph import AttackGraph
 from decoyjax.game.problem import Problem
 
 _DETECTION = 0.5
-_MAX_TRIALS, _MAX_CANDIDATES, _MAX_DECOYS, _MAX_LEVERS = 12, 5, 2, 8
+_MAX_GOALS, _MAX_TRIALS, _MAX_CANDIDATES, _MAX_DECOYS, _MAX_LEVERS = 5, 16, 5, 2, 8
+_OUTCOMES = {Ending.TARGET, Ending.DECOY}
+_QUICK = 150_000
 _SMALL = 2_000  # Above this many states, choosing among candidates makes the first run slow.
 
 
@@ -45,21 +47,27 @@ class _Draft:
         start, sensors = self.found.start, self.found.sensors
         return Problem(graph, start=start, sensors=sensors, targets=self.targets, defense=defense)
 
-    def endings(self) -> set[int]:
-        """The ways in which an attack can end. None, if the draft is not a valid problem."""
+    def endings(self) -> list[int]:
+        """The ways in which an attack can end, nearest first. Empty if the draft is invalid."""
         with suppress(InputError):
             (attacker,) = self.problem().attackers
-            first = np.flatnonzero(attacker.initial)
-            if not attacker.ending[first].any():
-                return set(attacker.ending[reachable(attacker.graph, first, attacker.ending > 0)])
-        return set()
+            ending, first = attacker.ending, np.flatnonzero(attacker.initial)
+            if not ending[first].any():
+                met = ending[reachable(attacker.graph, first, ending > 0)].tolist()
+                return [kind for kind in dict.fromkeys(met) if kind in _OUTCOMES]
+        return []
+
+    def capped(self) -> "_Draft":
+        """With trials that give up early, so that the first run is quick."""
+        most = min(self.settings.max_states or _QUICK, _QUICK)
+        return replace(self, settings=self.settings.model_copy(update={"max_states": most}))
 
 
 def starter_text(
     model: AttackGraph | FactModel, settings: ModelSettings, found: Survey, folder: Path
 ) -> str:
     """A problem file to be saved in `folder`. The paths in `settings` are the caller's."""
-    draft = _with_decoys(_with_targets(_Draft(model, settings, found, {})))
+    draft = replace(_best_draft(_Draft(model, settings, found, {})), settings=settings)
     graph = draft.problem().attackers[0].graph
     levers = [name for name in found.levers if graph.choices_under(name).any()]
     lines = [
@@ -72,27 +80,31 @@ def starter_text(
     return "\n".join(lines) + "\n"
 
 
-def _with_targets(draft: _Draft) -> _Draft:
-    guesses = [{goal: 1.0} for goal in draft.found.goals[:_MAX_TRIALS]]
-    drafts = [replace(draft, targets=each) for each in [draft.model.targets, *guesses] if each]
-    for each in drafts:
-        if Ending.TARGET in each.endings():
-            return each
-    if drafts:
-        drafts[0].problem()  # If it is invalid, its own error says why.
+def _best_draft(blank: _Draft) -> _Draft:
+    """The first goal that can be reached and, if possible, defended with a decoy."""
+    guesses = [{goal: 1.0} for goal in blank.found.goals[:_MAX_GOALS]]
+    choices = [blank.model.targets] if blank.model.targets else guesses
+    for base in (blank.capped(), blank):
+        drafts = []
+        for draft in (replace(base, targets=targets) for targets in choices):
+            if Ending.TARGET in draft.endings():
+                drafts.append(draft := _with_decoys(draft))
+                if draft.decoys or draft.candidates:
+                    return draft
+        if drafts:
+            return drafts[0]
+    if choices:
+        replace(blank, targets=choices[0]).problem()  # If it is invalid, its own error says why.
     raise InputError("found no goal that an attack can reach. Check the model's start and actions.")
 
 
 def _with_decoys(draft: _Draft) -> _Draft:
-    """Prefer decoys that an attack can avoid. One that it cannot would stop it for nothing."""
+    """Prefer decoys nearer than the target, then farther ones, then one that blocks every way."""
     lures = (name for name in dict.fromkeys(draft.found.lures) if name not in draft.targets)
-    avoidable, blocking = [], []
-    for name in islice(lures, _MAX_TRIALS):
-        endings = replace(draft, decoys=(name,)).endings()
-        if Ending.DECOY in endings:
-            (avoidable if Ending.TARGET in endings else blocking).append(name)
-        if len(avoidable) == _MAX_CANDIDATES:
-            break
+    met = {name: replace(draft, decoys=(name,)).endings() for name in islice(lures, _MAX_TRIALS)}
+    blocking = [name for name in met if met[name] == [Ending.DECOY]]
+    avoidable = [name for name in met if set(met[name]) == _OUTCOMES]
+    avoidable = sorted(avoidable, key=lambda name: met[name][0] != Ending.DECOY)[:_MAX_CANDIDATES]
     if len(avoidable) > _MAX_DECOYS:
         choice = replace(draft, candidates=tuple(avoidable))
         with suppress(InputError):
@@ -100,7 +112,7 @@ def _with_decoys(draft: _Draft) -> _Draft:
                 return choice
     for name in avoidable:
         more = replace(draft, decoys=(*draft.decoys, name))
-        if len(more.decoys) <= _MAX_DECOYS and {Ending.TARGET, Ending.DECOY} <= more.endings():
+        if len(more.decoys) <= _MAX_DECOYS and set(more.endings()) == _OUTCOMES:
             draft = more
     return draft if draft.decoys else replace(draft, decoys=tuple(blocking[:1]))
 
@@ -140,6 +152,8 @@ def _defense_lines(draft: _Draft, levers: Sequence[str]) -> Iterator[str]:
         yield f"candidates = {_toml(draft.candidates)}"
         yield f"max_decoys = {_MAX_DECOYS}"
     else:
+        if Ending.TARGET not in draft.endings():
+            yield "# Every attack passes this decoy, so it stops them all. Can you spare it?"
         yield f"decoys = {_toml(draft.decoys)}  # an attack ends when it reaches one"
     yield f"budget = {2 * reward}  # the sum of what the decoys appear to be worth"
     if levers:

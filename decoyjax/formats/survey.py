@@ -2,16 +2,19 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from decoyjax.errors import InputError
 from decoyjax.formats.facts.model import FactModel
 from decoyjax.formats.facts.mulval_files import content_of
+from decoyjax.formats.overrides import apply_overrides
+from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.text import peek
 from decoyjax.game.graph import AttackGraph
 
@@ -38,8 +41,15 @@ class Survey(NamedTuple):
     """A guess, for a model that has no start of its own."""
 
 
-def source_of(path: Path) -> str:
-    """The [model] key that reads this file."""
+def settings_for(path: Path, overrides: Mapping[str, Any]) -> ModelSettings:
+    """The [model] table that reads this file, with `overrides` such as `model.encoding`."""
+    settings = apply_overrides({"model": {_source_of(path): str(path)}}, overrides)
+    for key in settings.keys() - {"model"}:
+        raise InputError(f"a bare model has no setting {key!r}. Set only keys under model.")
+    return ModelSettings.parse(settings["model"], "model")
+
+
+def _source_of(path: Path) -> str:
     if path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]
     head = peek(path)
