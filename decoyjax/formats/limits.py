@@ -7,7 +7,7 @@ MAX_FILE_BYTES = 256 * MEGABYTE
 MAX_SETTINGS_BYTES = 4 * MEGABYTE
 """For TOML and YAML, whose parsers are slow."""
 MAX_NESTING = 32
-MAX_YAML_NODES = 1_000_000
+MAX_YAML_NODES = 250_000
 MAX_STATES = 10_000_000
 DEFAULT_MAX_STATES = 1_000_000
 """For models that are enumerated, where a few lines can describe billions of states."""

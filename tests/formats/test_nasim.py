@@ -138,6 +138,7 @@ LAUGHS = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" fo
         ("  (1, 2): [ssh]\n", "", r"no entry for the connected subnets \(1, 2\)"),
         ("(1, 2): [ssh]", "(1, 2): [shh]", "Did you mean 'ssh'"),
         ("    firewall:", "    firewal:", "Did you mean 'firewall'"),
+        ("    os: linux", "    os:", r"\(2, 1\).os"),
         ("prob: 0.5", "prob: 50", "exploits.shell.prob"),
         ("prob: 0.5", "prob: nan", "exploits.shell.prob"),
         ("prob: 0.5", "prob: 0,5", "decimal point"),

@@ -134,6 +134,7 @@ def test_other_code_pages_need_their_name(tmp_path, name, page):
         (TABLE.encode("cp1252"), "Windows-1252"),
         (HEAD + "a,x,b,0.5,0\na,x,b,0.5,0\n", "added up"),
         (HEAD + "a,x,Web,1,0\nweb,x,b,1,0\n", "'Web' and 'web'"),
+        (TABLE.replace("phish,Büro", "phish,Buro."), "'Buro.' and 'Büro'"),
         (TABLE.replace("cost", "kosten"), "ignored the column 'kosten'"),
         (TABLE + "Checked in May\n", "row 7"),
     ],

@@ -70,7 +70,7 @@ class Escalation(Attack):
 
 
 class Host(_Entry):
-    os: Requirement
+    os: str
     services: Names
     processes: Names
     value: float = 0.0

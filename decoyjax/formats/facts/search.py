@@ -14,7 +14,7 @@ from decoyjax.errors import InputError
 from decoyjax.formats.facts.bits import distinct
 from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_CHOICES, MAX_WAITING_BYTES
 
-_BLOCK = 2**17  # State-rule pairs tested at once: few enough to stay in the cache.
+_BLOCK = 2**19  # State-rule pairs tested at once: few enough to stay in the cache.
 _REMEDY = (
     "Name fewer or nearer targets, list candidates as decoys, or cut hosts out of the model. "
     "If you have the memory, raise max_states in [model]."
@@ -103,17 +103,21 @@ def _open_rules(masks: Masks, sets: np.ndarray) -> Iterator[tuple[np.ndarray, np
     all_of, any_of = masks.all_of[live], masks.any_of[live]
     tested = all_of | masks.fact[live]
     sourced = free[live] | (any_of & every).any(axis=1)
+    # Words on which all the sets agree were settled in choosing the live rules.
+    words = [
+        (word, np.flatnonzero(tested[:, word]), np.flatnonzero((any_of[:, word] != 0) & ~sourced))
+        for word in np.flatnonzero(some != every)
+    ]
     step = max(1, _BLOCK // max(1, len(live)))
     for begin in range(0, len(sets), step):
-        block = sets[begin : begin + step]
-        holds = np.ones((len(block), len(live)), bool)
-        has_source = holds & sourced
-        # Words on which all the sets agree were settled in choosing the live rules.
-        for word in np.flatnonzero(some != every):
-            holds &= (block[:, word, None] & tested[:, word]) == all_of[:, word]
-            if not sourced.all():
-                has_source |= (block[:, word, None] & any_of[:, word]) != 0
-        row, column = np.nonzero(holds & has_source)
+        block = np.ascontiguousarray(sets[begin : begin + step].T)
+        holds = np.ones((len(live), block.shape[1]), bool)
+        has_source = holds & sourced[:, None]
+        for word, testing, seeking in words:
+            found = block[word] & tested[testing, word, None]
+            holds[testing] &= found == all_of[testing, word, None]
+            has_source[seeking] |= (block[word] & any_of[seeking, word, None]) != 0
+        row, column = np.divmod(np.flatnonzero((holds & has_source).T), max(1, len(live)))
         if row.size:
             yield begin + row, live[column]
 

@@ -48,8 +48,14 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def _check_closed(cells: list[str], separator: str) -> None:
     """A note may span lines, but a stray quote would swallow whole rows without a trace."""
-    for cell in cells if separator != " " else ():
-        for line in cell.split("\n")[1:]:
-            parts = line.split(separator)
-            if len(parts) >= 4 and any(re.fullmatch(r'[\d.,%" ]*\d[%" ]*', x) for x in parts):
-                raise csv.Error
+    swallowed = (line for cell in cells for line in cell.split("\n")[1:])
+    if any(looks_like_row(line, separator.strip(" ")) for line in swallowed):
+        raise csv.Error
+
+
+def looks_like_row(line: str, separators: str) -> bool:
+    """Whether one of `separators` splits it into four or more cells, one of them a number."""
+    return any(
+        len(cells) >= 4 and any(re.sub('[ "%.,]', "", cell).isdigit() for cell in cells)
+        for cells in map(line.split, separators)
+    )

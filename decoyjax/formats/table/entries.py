@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from decoyjax.errors import InputError
+from decoyjax.formats.table.delimited import looks_like_row
 from decoyjax.formats.table.header import REQUIRED, Header, Row, plain
 
 log = logging.getLogger(__name__)
@@ -83,7 +84,7 @@ def _is_note(number: int, cells: Sequence[str], picked: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     if re.match(r"#(?![\dA-Z])", filled[0]):
         return True
-    if len(filled) == 1 and re.search(r"([,;\t|]).*\1.*\1.*\d", filled[0][:500]):
+    if len(filled) == 1 and looks_like_row(filled[0], ",;\t|"):
         raise InputError(f"row {number} has another separator than the header. Use the same one.")
     if sum(map(bool, picked)) == 1 and not picked[3]:
         return True

@@ -1,6 +1,8 @@
 """From a table of transitions to an attack graph that does not depend on the order of rows."""
 
 import logging
+import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -107,7 +109,8 @@ def _report_lookalikes(graph: AttackGraph, path: Path) -> None:
     """A mistyped next_state is a valid dead end, so it would change the result unseen."""
 
     def folded(state: int) -> str:
-        return "".join(graph.states[state].casefold().split())
+        letters = unicodedata.normalize("NFKD", graph.states[state].casefold())
+        return re.sub(r"[\s\u0300-\u036f]", "", letters).strip(".*'")
 
     acting = np.unique(graph.state_of_choice)
     seen = {folded(state): state for state in acting}
