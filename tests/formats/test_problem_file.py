@@ -92,7 +92,7 @@ def test_an_attacker_may_have_another_source(tmp_path):
 def test_a_cache_spares_only_unchanged_models():
     path, graphs = COMPANY / "problem.toml", {}
     changes = [{}, {"defense.budget": 1}, {"model.detection": 0}, {"sensors": ["access(2,0)"]}]
-    for change, count in zip(changes, [1, 1, 2, 3], strict=True):
+    for change, count in zip(changes, [2, 2, 4, 6], strict=True):
         problem_from_settings(read_toml(path), path, change, graphs)
         assert len(graphs) == count
 

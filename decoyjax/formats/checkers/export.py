@@ -1,6 +1,7 @@
 """An attacker's perceived MDP and his induced chain as DRN, with queries to check them in Storm."""
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +28,10 @@ class Query(NamedTuple):
     formula: str
     less: str | None
     """A second formula, whose answer is to be subtracted."""
+
+    def command(self, folder: Path) -> str:
+        formulas = "; ".join(filter(None, [self.formula, self.less]))
+        return shlex.join(["storm", "--explicit-drn", str(folder / self.file), "--prop", formulas])
 
 
 class _Model(NamedTuple):

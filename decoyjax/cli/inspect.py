@@ -1,0 +1,95 @@
+"""`decoyjax inspect`: what a model holds, and a first problem file for it."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from decoyjax.cli.common import Settings, console, overrides_of
+from decoyjax.errors import InputError, located
+from decoyjax.files import write_atomically
+
+_SHOWN = 12
+
+
+def inspect(
+    file: Annotated[
+        Path,
+        typer.Argument(help="A table, a MulVAL, NASim, PRISM or DRN model, or a problem file."),
+    ],
+    starter: Annotated[
+        Path | None, typer.Option(help="Write a problem file for the model here.", metavar="FILE")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every name.")] = False,
+    settings: Settings = None,
+) -> None:
+    """Show a model's size, labels, actions and likely goals."""
+    overrides, limit = overrides_of(settings), None if everything else _SHOWN
+    if starter is not None and os.path.lexists(starter):
+        raise InputError(f"{starter} already exists. Remove it, or give --starter another name.")
+    if file.suffix.lower() != ".toml":
+        _inspect_model(file, overrides, limit, starter)
+    elif starter is None:
+        _inspect_problem(file, overrides, limit)
+    else:
+        raise InputError(f"{file} is already a problem file. Use --starter with a model.")
+
+
+def _inspect_model(
+    file: Path, overrides: dict[str, Any], limit: int | None, starter: Path | None
+) -> None:
+    from decoyjax.formats.sources import read_model
+    from decoyjax.formats.starter import starter_text
+    from decoyjax.formats.survey import settings_for, survey
+
+    settings = settings_for(file, overrides)
+    model = read_model(settings, Path())
+    found = survey(model)
+    _show_size(f"{file} ({settings.source})", found.size)
+    _show("Likely goals", found.goals, limit)
+    _show("Labels", found.labels, limit)
+    _show("Actions", found.actions, limit)
+    _show("Groups of actions, for hardening", found.groups, limit)
+    if starter is not None:
+        with located(file):
+            text = starter_text(model, settings, found, starter.parent)
+        write_atomically({starter: text})
+        _say(f"\nWrote {starter}. Check its guesses, then run:")
+        _say(f"  decoyjax solve {shlex.quote(str(starter))}")
+
+
+def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -> None:
+    from decoyjax.formats.problem_file import load_problem
+    from decoyjax.formats.survey import graph_size
+
+    problem = load_problem(file, overrides)
+    for attacker in problem.attackers:
+        graph = attacker.graph
+        whose = f", attacker {attacker.name}" if problem.spec.attackers else ""
+        _show_size(f"{file}{whose}", graph_size(graph))
+        _show("Targets", list(attacker.targets), limit)
+        _show("Labels", list(graph.labels) or graph.states, limit)
+        _show("Actions", graph.actions, limit)
+
+
+def _show_size(title: str, size: dict[str, int]) -> None:
+    _say(f"{title}: " + ", ".join(f"{count:,} {what}" for what, count in size.items()), "bold")
+
+
+def _show(title: str, names: Sequence[str], limit: int | None) -> None:
+    if not names:
+        return
+    _say(f"\n{title} ({len(names):,})", "bold")
+    for name in islice(names, limit):
+        _say(f"  {name if name.isprintable() else repr(name)}")
+    if limit is not None and len(names) > limit:
+        _say(f"  ... and {len(names) - limit:,} more, which --all lists", "dim")
+
+
+def _say(line: str, style: str | None = None) -> None:
+    # A name must stay on one line to be copied.
+    console().print(line, style=style, soft_wrap=True)
