@@ -16,7 +16,7 @@ def _plain(value: Any) -> Any:
     """NumPy scalars and tuples, as Python callers pass them, become what TOML would give."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if type(value) in (list, tuple):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 

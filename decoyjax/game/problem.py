@@ -31,6 +31,14 @@ class Attacker:
     hardening: list[np.ndarray]
     """The choices under each hardening lever."""
 
+    @property
+    def decoy_states(self) -> np.ndarray:
+        """[S] mask of the states under any decoy or candidate."""
+        mask = np.zeros(len(self.ending), bool)
+        for states in self.decoys:
+            mask[states] = True
+        return mask
+
 
 class Problem:
     """What the attacker wants, and what the defender may do about it.

@@ -62,18 +62,24 @@ def solve_soft(
     warm start. Derivatives are implicit, and NaN if any solve behind them failed.
     """
     if _is_zero(temperature):
-        return solve_hard(mdp, reward, tol, max_steps=max_steps)
+        return solve_hard(mdp, reward, tol, guess=guess, max_steps=max_steps)
     return _solve_soft(mdp, _array(reward), temperature, guess, _positive(tol), max_steps)
 
 
 def solve_hard(
-    mdp: MDP, reward: ArrayLike, tol: ArrayLike = 1e-8, *, max_steps: int = MAX_STEPS
+    mdp: MDP,
+    reward: ArrayLike,
+    tol: ArrayLike = 1e-8,
+    *,
+    guess: ArrayLike | None = None,
+    max_steps: int = MAX_STEPS,
 ) -> Solution:
     """The fixed point of V(s) = max_a r(s, a) + discount * E V(s').
 
     The policy is uniform over tied actions, so it ends the episode wherever that is optimal.
+    `guess` is not used at discount 1, where the start decides which fixed point is found.
     """
-    return _solve_hard(mdp, _array(reward), _positive(tol), max_steps)
+    return _solve_hard(mdp, _array(reward), guess, _positive(tol), max_steps)
 
 
 def soft_backup(mdp: MDP, reward: ArrayLike, value: ArrayLike, temperature: ArrayLike) -> Array:
@@ -98,18 +104,22 @@ def _solve_soft(
     mdp: MDP, reward: Array, temperature: ArrayLike, guess: Any, tol: ArrayLike, max_steps: int
 ) -> Solution:
     mdp, reward = by_choice(mdp, reward, "reward")
-    guess = by_state(mdp, jnp.zeros(mdp.num_states) if guess is None else guess, "guess")
-    guess = jnp.where(jnp.isfinite(guess), guess, 0)
-    heat = _heat(temperature, reward)
+    heat, guess = _heat(temperature, reward), _start(mdp, guess)
     return _solution(mdp, optimum(mdp, reward, heat, guess, limits(reward, tol, max_steps)))
 
 
 @jax.jit
-def _solve_hard(mdp: MDP, reward: Array, tol: ArrayLike, max_steps: int) -> Solution:
+def _solve_hard(mdp: MDP, reward: Array, guess: Any, tol: ArrayLike, max_steps: int) -> Solution:
     mdp, reward = by_choice(mdp, reward, "reward")
     effort = limits(reward, tol, max_steps)
-    guess = _from_below(*lax.stop_gradient((mdp, reward, effort)))
+    below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
+    guess = jnp.where(undiscounted(mdp), below, _start(mdp, guess))
     return _solution(mdp, optimum(mdp, reward, None, guess, effort))
+
+
+def _start(mdp: MDP, guess: Any) -> Float[Array, " S"]:
+    guess = by_state(mdp, jnp.zeros(mdp.num_states) if guess is None else guess, "guess")
+    return jnp.where(jnp.isfinite(guess), guess, 0)
 
 
 def _from_below(mdp: MDP, reward: Array, effort: Limits) -> Float[Array, " S"]:

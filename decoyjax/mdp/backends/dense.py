@@ -1,11 +1,12 @@
 """Small models: Newton's method with an LU factorisation of the S x S chain."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import lu_solve
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 from decoyjax.mdp.backends.base import Backend, Limits, LinearSolver, Optimum, norm
@@ -58,9 +59,32 @@ def _chain(mdp: Dynamics, policy: Float[Array, " C"]) -> Float[Array, "S S"]:
 def _factorise(chain: Float[Array, "S S"]) -> Callable[[Array, bool], Array]:
     """The inverse of I - chain, up to a leak that refinement or the next Newton step removes.
 
-    The transpose is diagonally dominant by columns, so no rows are swapped. That keeps the value
-    of a closed loop without rewards at exactly 0.
+    The transpose is made diagonally dominant by columns, so no rows are swapped. That keeps the
+    value of a closed loop without rewards at exactly 0.
     """
-    matrix = jnp.eye(len(chain), dtype=chain.dtype) - (1 - leak(chain)) * chain
-    lu, pivots, _ = lax.linalg.lu(matrix.T)
-    return lambda b, transposed: lu_solve((lu, pivots), b, trans=int(not transposed))
+    diagonal = jnp.maximum(jnp.abs(chain).sum(axis=1), 1) * (1 + leak(chain))
+    lu = _unbatched(_lu, jnp.diag(diagonal) - chain)
+    return lambda b, transposed: _unbatched(partial(_substitute, transposed=transposed), lu, b)
+
+
+def _lu(matrix: Array) -> Array:
+    """The factors of the transpose, transposed, which is LAPACK's own layout and saves copies."""
+    return lax.linalg.lu(matrix.T)[0].T
+
+
+def _substitute(lu: Array, b: Array, transposed: bool) -> Array:
+    x = b[:, None]
+    for lower in (transposed, not transposed):
+        x = lax.linalg.triangular_solve(
+            lu.T, x, left_side=True, lower=lower, transpose_a=not transposed, unit_diagonal=lower
+        )
+    return x[:, 0]
+
+
+def _unbatched(function: Callable[..., Array], *args: Array) -> Array:
+    """Under vmap on a CPU, loop over the batch.
+
+    jaxlib's batched LAPACK calls wait on the thread pool that they run in, so a few of them at
+    once can deadlock.
+    """
+    return lax.platform_dependent(*args, cpu=sequential_vmap(function), default=function)

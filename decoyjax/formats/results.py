@@ -1,0 +1,36 @@
+"""Results and defenses as JSON."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from decoyjax.errors import InputError, located
+from decoyjax.formats.text import read_text
+from decoyjax.game.records import Defense, Result
+
+
+def load_defense(path: str | Path) -> Defense:
+    """Read a defense, or the defense of a whole result."""
+    text = read_text(Path(path))
+    with located(path):
+        try:
+            return Defense.from_dict(json.loads(text, object_pairs_hook=_without_repeats))
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"this is not valid JSON ({error}). A defense looks like "
+                '{"decoys": {"label": 1.5}, "costs": {}}.'
+            ) from None
+
+
+def result_json(result: Result) -> str:
+    return json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise InputError(f"the key {key!r} stands twice. Remove one.")
+    return dict(pairs)
