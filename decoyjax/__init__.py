@@ -10,13 +10,18 @@ if TYPE_CHECKING:
     from decoyjax.errors import ConvergenceError, InputError
     from decoyjax.formats.networks import from_networkx
     from decoyjax.formats.problem_file import load_problem
+    from decoyjax.formats.results import load_defense
     from decoyjax.formats.toolboxes import from_gymnasium, from_mdptoolbox
+    from decoyjax.game.evaluation import evaluate
     from decoyjax.game.graph import AttackGraph
     from decoyjax.game.problem import Problem
+    from decoyjax.game.records import Defense, Result
+    from decoyjax.game.response import best_response
     from decoyjax.mdp.model import MDP
     from decoyjax.mdp.policies import occupancy, policy_value, reach_probability
     from decoyjax.mdp.sampling import sample_trajectories
     from decoyjax.mdp.solve import Solution, hard_backup, soft_backup, solve_hard, solve_soft
+    from decoyjax.methods.designer import design
 
 # Names load on first use, so that `--help` and input errors do not wait for JAX.
 _MODULES = {
@@ -24,12 +29,17 @@ _MODULES = {
     "formats.networks": ["from_networkx"],
     "formats.problem_file": ["load_problem"],
     "formats.toolboxes": ["from_gymnasium", "from_mdptoolbox"],
+    "formats.results": ["load_defense"],
+    "game.evaluation": ["evaluate"],
+    "game.records": ["Defense", "Result"],
+    "game.response": ["best_response"],
     "game.graph": ["AttackGraph"],
     "game.problem": ["Problem"],
     "mdp.model": ["MDP"],
     "mdp.policies": ["occupancy", "policy_value", "reach_probability"],
     "mdp.sampling": ["sample_trajectories"],
     "mdp.solve": ["Solution", "hard_backup", "soft_backup", "solve_hard", "solve_soft"],
+    "methods.designer": ["design"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

@@ -1,0 +1,3 @@
+from decoyjax.cli.app import main
+
+main()

@@ -1,0 +1,54 @@
+"""The `decoyjax` command, and its exit codes."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from decoyjax.cli.common import console
+from decoyjax.cli.export import export
+from decoyjax.cli.inspect import inspect
+from decoyjax.cli.solve import evaluate, solve
+from decoyjax.errors import ConvergenceError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (solve, evaluate, inspect, export):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"decoyjax {version('decoyjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Design deception on attack graphs."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, 2 for bad input, and 3 if a solver did not converge."""
+    # Our matrices are small, and idle BLAS threads would spin on the cores that XLA needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="Warning: %(message)s")
+    try:
+        app(arguments, prog_name="decoyjax")
+    except (InputError, ConvergenceError) as error:
+        from decoyjax.report.terminal import plain
+
+        console(stderr=True).print(plain(f"Error: {error}"), soft_wrap=True)
+        sys.exit(2 if isinstance(error, InputError) else 3)

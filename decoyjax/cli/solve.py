@@ -1,0 +1,104 @@
+"""`decoyjax solve` and `decoyjax evaluate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from decoyjax.cli.common import (
+    AsJson,
+    DefenseFile,
+    ProblemFile,
+    Settings,
+    console,
+    overrides_of,
+    progress,
+)
+from decoyjax.cli.runtime import start_jax
+from decoyjax.errors import ConvergenceError, located
+
+if TYPE_CHECKING:
+    from decoyjax.game.records import Outcome, Result
+
+
+def evaluate(
+    file: ProblemFile,
+    defense_file: DefenseFile = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how the attack goes against a given defense, or against none."""
+    from decoyjax.formats.problem_file import load_problem
+    from decoyjax.formats.results import load_defense
+    from decoyjax.game.levers import Levers
+
+    problem = load_problem(file, overrides_of(settings))
+    defense = load_defense(defense_file) if defense_file else None
+    with located(defense_file):
+        Levers.of(problem).plan(defense)
+    with progress() as report:
+        report("Solving the attack", 0)
+        start_jax()
+        from decoyjax.game.evaluation import evaluate
+
+        result = evaluate(problem, defense)
+        before = evaluate(problem) if defense and not as_json else None
+    _show(result, before, as_json)
+
+
+def solve(
+    file: ProblemFile,
+    method: Annotated[
+        str, typer.Option(help="Direct ascent, or the paper's method.", metavar="gradient|irl")
+    ] = "gradient",
+    starts: Annotated[int | None, typer.Option(help="How many starts.", metavar="N")] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the random starts.", metavar="N")] = 0,
+    certify: Annotated[
+        float | None, typer.Option(help="Prove the defense within GAP of the best.", metavar="GAP")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(help="For --certify; 60 by default.", metavar="SECONDS")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="Steps per stage or projection.")] = None,
+    learning_rate: Annotated[
+        float | None, typer.Option(help="The first step, as a share of the largest reward.")
+    ] = None,
+    barrier: Annotated[float | None, typer.Option(help="irl: the log barrier's t.")] = None,
+    rounds: Annotated[int | None, typer.Option(help="irl: the most rounds.")] = None,
+    tolerance: Annotated[float | None, typer.Option(help="irl: the stopping rule.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the result and its report here.", metavar="DIR")
+    ] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Design a defense, and bound how much better any other could be."""
+    arguments = dict(locals())
+    from decoyjax.formats.problem_file import load_problem
+    from decoyjax.methods.options import Options
+
+    options = Options.parse({k: v for k, v in arguments.items() if k in Options.model_fields})
+    problem = load_problem(file, overrides_of(settings))
+    options.check(problem)
+    with progress() as report:
+        start_jax()
+        from decoyjax.methods.designer import design
+
+        result = design(problem, **dict(options), progress=report)
+    _show(result, result.baseline, as_json)
+
+
+def _show(result: "Result", before: "Outcome | None", as_json: bool) -> None:
+    if as_json:
+        from decoyjax.formats.results import result_json
+
+        typer.echo(result_json(result), nl=False)
+    else:
+        from decoyjax.report.terminal import summary
+
+        console().print(summary(result, before))
+    if not (result.converged and (before is None or before.converged)):
+        raise ConvergenceError(
+            "a solver did not converge, so these figures cannot be trusted. The attack may last "
+            'almost for ever: try a lower discount, or entropy = "relative".'
+        )

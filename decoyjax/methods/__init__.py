@@ -1,0 +1,1 @@
+"""Methods that choose a defense, and bounds on how good one can be."""

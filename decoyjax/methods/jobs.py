@@ -1,0 +1,75 @@
+"""Searches are generators that yield their device work, so that a driver decides how it runs.
+
+`run` serves one search. A sweep advances many in step, and stacks their calls under one vmap.
+"""
+
+from collections.abc import Callable, Generator
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Call(NamedTuple):
+    """`kernel(shared, lane)` for each lane along the first axis of `lanes`."""
+
+    kernel: Callable[[Any, Any], Any]
+    shared: Any
+    lanes: Any
+
+
+Job = Generator[Call, Any, T]
+"""Yields calls, is sent their results as NumPy arrays, and returns a T."""
+
+
+def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def apply(shared: Any, lanes: Any) -> Any:
+        if len(jax.tree.leaves(lanes)[0]) > 1:
+            return jax.vmap(kernel, (None, 0))(shared, lanes)
+        # vmap would make each loop of a large solve select between two copies of its state.
+        lane = jax.tree.map(lambda x: x[0], lanes)
+        return jax.tree.map(lambda x: x[None], kernel(shared, lane))
+
+    return apply
+
+
+@cache
+def _compiled(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return jax.jit(over_lanes(kernel))
+
+
+def run(job: Job[T]) -> T:
+    answer = None
+    while True:
+        try:
+            call = job.send(answer)
+        except StopIteration as stop:
+            return stop.value
+        answer = jax.device_get(_compiled(call.kernel)(call.shared, call.lanes))
+
+
+def in_waves(call: Call, width: int, report: Callable[[float], None] | None = None) -> Job[Any]:
+    """Any number of lanes, `width` at a time, so that the kernel compiles once."""
+    count, waves = len(jax.tree.leaves(call.lanes)[0]), []
+    for start in range(0, count, width):
+        if report:
+            report(start / count)
+        wave = np.minimum(np.arange(start, start + width), count - 1)
+        waves.append((yield call._replace(lanes=pick(call.lanes, wave))))
+    return pick(join(waves), slice(count))
+
+
+def pick(batch: T, index: Any) -> T:
+    """Index the first axis of every array in `batch`."""
+    return jax.tree.map(lambda x: x[index], batch)
+
+
+def join(batches: list[T]) -> T:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+
+
+def stack(items: list[T]) -> T:
+    return jax.tree.map(lambda *parts: np.stack(parts), *items)

@@ -1,0 +1,62 @@
+"""What the stages of one design share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from decoyjax.game.game import Game
+from decoyjax.mdp.model import MDP
+from decoyjax.methods.jobs import Call, Job, in_waves
+from decoyjax.methods.options import Options
+
+Progress = Callable[[str, float], None]
+"""Called with a stage's name and the share of it that is done."""
+
+_LANE_BYTES_PER_TRANSITION = 100
+_LANE_MEMORY = 2e9
+
+
+@dataclass
+class Search:
+    game: Game
+    options: Options
+    progress: Progress | None = None
+    history: list[list[float]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.options.seed)
+
+    @cached_property
+    def cost(self) -> float:
+        """Rough seconds for one value and gradient, from sizes alone so that runs repeat."""
+        return sum(_cost(view.mdp) for view in self.game.views)
+
+    @cached_property
+    def width(self) -> int:
+        """Lanes under one vmap. On a CPU they share only overhead, which large models lack."""
+        transitions = sum(view.mdp.next_state.size for view in self.game.views)
+        if jax.default_backend() == "cpu":
+            return 8 if self.cost < 3e-3 else 1
+        cells = sum(v.mdp.num_states**2 for v in self.game.views if v.mdp.solver == "dense")
+        return int(
+            np.clip(_LANE_MEMORY / _LANE_BYTES_PER_TRANSITION / (transitions + cells), 1, 64)
+        )
+
+    def report(self, stage: str, done: float) -> None:
+        if self.progress:
+            self.progress(stage, done)
+
+    def map(self, stage: str, call: Call) -> Job[Any]:
+        return in_waves(call, self.width, partial(self.report, stage) if stage else None)
+
+
+def _cost(mdp: MDP) -> float:
+    per_transition = {"dense": 6e-8, "acyclic": 4e-8, "iterative": 3e-7}[mdp.solver]
+    factorising = 4e-8 * mdp.num_states**2 if mdp.solver == "dense" else 4e-4
+    return 4e-5 + factorising + per_transition * mdp.next_state.size

@@ -1,0 +1,85 @@
+"""A result as tables in the terminal."""
+
+from collections.abc import Mapping
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from decoyjax.game.records import Outcome, Result
+
+_FIGURES = {
+    "target_probability": ("Reaches a target (breach)", "{:.2%}"),
+    "decoy_probability": ("Ends in a decoy", "{:.2%}"),
+    "sensor_probability": ("Caught by a sensor", "{:.2%}"),
+    "defender_value": ("Defender's value", "{:.6g}"),
+    "defender_value_worst_tie": ("  if ties go against her", "{:.6g}"),
+    "attacker_value": ("Attacker's perceived value", "{:.6g}"),
+}
+
+
+def summary(result: Result, before: Outcome | None) -> RenderableType:
+    """The defense, the outcome beside the one `before` it, and how close to optimal it is."""
+    defense = result.defense
+    parts: list[RenderableType] = []
+    for title, amount, levers in [
+        ("Decoy", "Fake reward", defense.decoys),
+        ("Hardening", "Added cost", {k: v for k, v in defense.costs.items() if v}),
+        ("Target", "Concealed", {k: v for k, v in defense.concealment.items() if v}),
+    ]:
+        if levers:
+            parts.append(_table([title, amount], [[k, f"{v:.5g}"] for k, v in levers.items()]))
+    parts.append(_outcomes({"Before": before, "After": result} if before else {"Outcome": result}))
+    if result.attackers:
+        parts.append(_attackers(result.attackers))
+    return Group(*parts, *(plain(line) for line in _verdict(result)))
+
+
+def plain(text: str) -> Text:
+    """Text from a user's file, in which neither markup nor escape codes have any effect."""
+    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text))
+
+
+def _table(headers: list[str], rows: list[list[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=False)
+    for number, header in enumerate(headers):
+        table.add_column(header, justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(plain, row))
+    return table
+
+
+def _outcomes(columns: Mapping[str, Outcome]) -> Table:
+    rows = []
+    for key, (title, form) in _FIGURES.items():
+        values = [getattr(outcome, key) for outcome in columns.values()]
+        if None not in values:
+            rows.append([title, *map(form.format, values)])
+    return _table(["The attack", *columns], rows)
+
+
+def _attackers(attackers: Mapping[str, Outcome]) -> Table:
+    keys = list(_FIGURES)[:4]
+    rows = [
+        [name, *(_FIGURES[key][1].format(getattr(outcome, key)) for key in keys)]
+        for name, outcome in attackers.items()
+    ]
+    return _table(["Attacker", "Target", "Decoy", "Sensor", "Defender's value"], rows)
+
+
+def _verdict(result: Result) -> list[str]:
+    lines = []
+    if result.upper_bound is not None:
+        gap = result.upper_bound - result.defender_value
+        lines.append(f"No defense is worth more than {result.upper_bound:.6g}: a gap of {gap:.2g}.")
+        if result.certified is None and gap > 0.01 * abs(result.upper_bound) + 1e-6:
+            lines.append("That bound may be loose. --certify GAP tightens it.")
+    if result.margin is not None:
+        lines.append(
+            f"Any one decoy may be off by {result.margin:.4g} without changing the attack."
+        )
+    if result.placement:
+        how = "greedy selection with swaps" if result.placement == "greedy" else "enumeration"
+        lines.append(f"The decoys were placed by {how}.")
+    return lines + result.notes
