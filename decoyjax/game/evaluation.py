@@ -14,11 +14,9 @@ from decoyjax.game.levers import Plan
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Defense, Outcome, Result
 from decoyjax.game.ties import respond_rationally
-from decoyjax.game.view import Perceived, View
+from decoyjax.game.view import Perceived, View, perceive
 from decoyjax.game.visits import count_visits
 from decoyjax.mdp.solve import solve_soft
-
-perceive = jax.jit(View.perceive)
 
 
 class Attack(NamedTuple):
@@ -69,13 +67,13 @@ def attack(arena: Arena, view: View, plan: Plan) -> Attack:
     """One attacker's best response. A rational one breaks ties in the defender's favour."""
     seen = perceive(view, plan)
     if view.rational:
-        solution, tiebreaks = jax.device_get(respond_rationally(seen))
+        solution, tiebreaks = jax.device_get(view.compiled(respond_rationally)(seen))
         policy, settled = tiebreaks.policy[0], bool(tiebreaks.converged.all())
         value, worst_tie = (float(x) + 0.0 for x in tiebreaks.defender_value)
     else:
         # The policy sees errors divided by the temperature.
         heat = float(view.temperature)
-        solution = jax.device_get(solve_soft(seen.mdp, seen.reward, heat, 1e-10 * heat))
+        solution = jax.device_get(view.compiled(solve_soft)(seen.mdp, seen.reward, heat, 1e-10 * heat))
         policy, worst_tie = solution.policy, None
         visits, settled = count_visits(arena, seen.mdp, policy, discounted=True)
         value = float(visits @ np.asarray(view.weights)[np.asarray(seen.ending)]) + 0.0

@@ -26,7 +26,6 @@ class Tiebreak(NamedTuple):
     converged: Bool[Array, ""]
 
 
-@jax.jit
 def respond_rationally(seen: Perceived) -> tuple[Solution, Tiebreak]:
     """The attacker's solve, and the tie-breaks best and worst for the defender, stacked."""
     mdp = seen.mdp

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from decoyjax.game.arena import Arena
+from decoyjax.game.compiling import F, compiled, small
 from decoyjax.game.endings import Ending
 from decoyjax.game.levers import Levers, Plan
 from decoyjax.game.problem import Attacker, Problem
@@ -112,6 +113,10 @@ class View(eqx.Module):
             **jax.device_put(numbers),
         )
 
+    def compiled(self, function: F) -> F:
+        """`jit(function)`, optimised as much as a few calls on this MDP are worth."""
+        return compiled(function, quick=small(self.mdp))
+
     def perceive(self, plan: Plan, heat: Array | None = None) -> Perceived:
         """The MDP to be solved at temperature `heat`, by default the attacker's own.
 
@@ -134,6 +139,10 @@ class View(eqx.Module):
             ending = jnp.where(here, np.int8(Ending.DECOY), ending)
         score = per_choice(mdp, take(self.weights, ending.astype(jnp.int32)))
         return Perceived(mdp, reward, score, ending)
+
+
+def perceive(view: View, plan: Plan) -> Perceived:
+    return view.compiled(View.perceive)(view, plan)
 
 
 def _within(kept: np.ndarray, states: np.ndarray) -> np.ndarray:

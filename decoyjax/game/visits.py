@@ -1,11 +1,11 @@
 """How often an attack passes through each state, accurate even when it almost never ends."""
 
-import jax
 import numpy as np
 from jaxtyping import Array
 from scipy import sparse
 
 from decoyjax.game.arena import Arena, distance
+from decoyjax.game.compiling import compiled, small
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.implicit import solve_chain
 from decoyjax.mdp.model import MDP
@@ -32,7 +32,8 @@ def count_visits(
 
     # Undiscounted, a walk on a large grid diffuses too slowly for any iteration.
     steps = MAX_STEPS if discount.max() < 1 else _STEPS_BEFORE_FACTORISING
-    visits = np.asarray(_iterate(mdp.replace(discount=discount), policy, steps))
+    iterate = compiled(_iterate, quick=small(mdp))
+    visits = np.asarray(iterate(mdp.replace(discount=discount), policy, steps))
     if accounted(visits):
         return visits, True
     chain = arena.moves(policy * np.broadcast_to(discount, ending.shape)[arena.state_of_choice])
@@ -45,7 +46,6 @@ def count_visits(
     return visits, accounted(visits)
 
 
-@jax.jit
 def _iterate(mdp: MDP, policy: Array, steps: int) -> Array:
     return solve_chain(mdp, policy, mdp.initial, limits(policy, 1e-12, steps), transposed=True)
 
