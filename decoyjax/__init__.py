@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from decoyjax.mdp.sampling import sample_trajectories
     from decoyjax.mdp.solve import Solution, hard_backup, soft_backup, solve_hard, solve_soft
     from decoyjax.methods.designer import design
+    from decoyjax.report.curves import plot_convergence
+    from decoyjax.report.plots import plot_attack, plot_robustness
+    from decoyjax.report.write import write_report
+    from decoyjax.sweeps.runner import sweep
 
 # Names load on first use, so that `--help` and input errors do not wait for JAX.
 _MODULES = {
@@ -40,6 +44,10 @@ _MODULES = {
     "mdp.sampling": ["sample_trajectories"],
     "mdp.solve": ["Solution", "hard_backup", "soft_backup", "solve_hard", "solve_soft"],
     "methods.designer": ["design"],
+    "report.curves": ["plot_convergence"],
+    "report.plots": ["plot_attack", "plot_robustness"],
+    "report.write": ["write_report"],
+    "sweeps.runner": ["sweep"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

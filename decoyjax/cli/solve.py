@@ -18,6 +18,7 @@ from decoyjax.cli.runtime import start_jax
 from decoyjax.errors import ConvergenceError, located
 
 if TYPE_CHECKING:
+    from decoyjax.game.problem import Problem
     from decoyjax.game.records import Outcome, Result
 
 
@@ -44,6 +45,7 @@ def evaluate(
         result = evaluate(problem, defense)
         before = evaluate(problem) if defense and not as_json else None
     _show(result, before, as_json)
+    _require_convergence(result, before)
 
 
 def solve(
@@ -76,7 +78,10 @@ def solve(
     arguments = dict(locals())
     from decoyjax.formats.problem_file import load_problem
     from decoyjax.methods.options import Options
+    from decoyjax.report.folder import check_folder
 
+    if out is not None:
+        check_folder(out)
     options = Options.parse({k: v for k, v in arguments.items() if k in Options.model_fields})
     problem = load_problem(file, overrides_of(settings))
     options.check(problem)
@@ -85,7 +90,22 @@ def solve(
         from decoyjax.methods.designer import design
 
         result = design(problem, **dict(options), progress=report)
+    # Shown first, so that a full disk does not cost the result of a long solve.
     _show(result, result.baseline, as_json)
+    if out is not None:
+        _write(problem, result, out)
+    _require_convergence(result, result.baseline)
+
+
+def _write(problem: "Problem", result: "Result", folder: Path) -> None:
+    from decoyjax.report.terminal import plain
+
+    with progress() as report:
+        report("Writing the report", 0)
+        from decoyjax.report.write import write_report
+
+        page = write_report(problem, result, folder)
+    console(stderr=True).print(plain(f"The report is in {page}"), soft_wrap=True)
 
 
 def _show(result: "Result", before: "Outcome | None", as_json: bool) -> None:
@@ -97,6 +117,9 @@ def _show(result: "Result", before: "Outcome | None", as_json: bool) -> None:
         from decoyjax.report.terminal import summary
 
         console().print(summary(result, before))
+
+
+def _require_convergence(result: "Result", before: "Outcome | None") -> None:
     if not (result.converged and (before is None or before.converged)):
         raise ConvergenceError(
             "a solver did not converge, so these figures cannot be trusted. The attack may last "

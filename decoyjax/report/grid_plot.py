@@ -1,0 +1,201 @@
+"""An attack on a grid: a heat map of visits, with arrows for the net flow between cells."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from decoyjax.formats.grid import CellNames
+from decoyjax.report.style import COLOURS, FAINT, HARDENED, INK, MUTED, TRAFFIC, percent, write
+from decoyjax.report.trail import Trail
+
+_HEAT = LinearSegmentedColormap.from_list("visits", ["white", "#fbe3b0", TRAFFIC])
+_MARKERS = {"target": "*", "decoy": "D", "sensor": "X"}
+_MOST_LABELLED, _MOST_ARROWS, _MOST_PIXELS, _MOST_UNCROPPED = 12, 20, 250, 40
+_LEAST_FLOW = 0.02
+
+
+class Window(NamedTuple):
+    """The cells in view, as (row, col) pairs."""
+
+    corner: np.ndarray
+    shape: np.ndarray
+
+    @property
+    def labelled(self) -> bool:
+        return bool(self.shape.max() <= _MOST_LABELLED)
+
+    def block(self, most: int) -> int:
+        """The side of the blocks of cells, if there are to be `most` across."""
+        return -(-int(self.shape.max()) // most)
+
+
+def is_grid(trail: Trail) -> bool:
+    return isinstance(trail.attacker.graph.states, CellNames)
+
+
+def draw_grids(axes: Sequence[Axes], trails: Sequence[Trail], which: Sequence[int]) -> None:
+    """The trails numbered `which`, in a window and on a scale that suit all the trails."""
+    window = window_of(trails)
+    norm = PowerNorm(0.6, 0, max(float(trail.visits.max()) for trail in trails) or 1)
+    images = []
+    for ax, trail in zip(axes, (trails[number] for number in which), strict=True):
+        images.append(_heat(ax, trail, window, norm))
+        _arrows(ax, trail, window)
+        (_tiles if window.labelled else _markers)(ax, trail, window)
+        _frame(ax, window)
+    bar = axes[-1].figure.colorbar(images[-1], cax=axes[-1].inset_axes((1.03, 0, 0.035, 1)))
+    bar.set_label("Expected visits", fontsize=9, color=MUTED)
+    bar.ax.tick_params(labelsize=8, length=2, colors=MUTED)
+    bar.ax.spines[:].set_color(FAINT)
+
+
+def window_of(trails: Sequence[Trail]) -> Window:
+    """The whole of a small grid. Of a large one, the part with the sites and the traffic."""
+    first = trails[0]
+    shape = np.array(first.attacker.graph.grid_shape)
+    if shape.max() <= _MOST_UNCROPPED:
+        return Window(np.zeros(2, int), shape)
+    busy = [t.response.states[t.visits > 0.01 * t.visits.max()] for t in trails]
+    lures = [site.states for site in first.sites if site.role != "sensor"]
+    cells = _cells(first, np.concatenate([*busy, *lures, np.flatnonzero(first.attacker.initial)]))
+    margin = max(int(np.ptp(cells, axis=0).max()) // 10, 3)
+    corner = np.maximum(cells.min(axis=0) - margin, 0)
+    return Window(corner, np.minimum(cells.max(axis=0) + margin + 1, shape) - corner)
+
+
+def _cells(trail: Trail, states: np.ndarray | slice) -> np.ndarray:
+    """[N, 2] the rows and columns of the graph's `states`."""
+    names = trail.attacker.graph.states
+    assert isinstance(names, CellNames)
+    return np.stack(np.divmod(names.cells[states], names.cols), axis=-1)
+
+
+def _gathered(window: Window, block: int, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sum of `values` over each block of the window."""
+    at, shape = (cells - window.corner) // block, -(-window.shape // block)
+    inside = ((cells >= window.corner) & (cells < window.corner + window.shape)).all(axis=1)
+    flat = np.ravel_multi_index(tuple(at[inside].T), tuple(shape))
+    return np.bincount(flat, values[inside], shape.prod()).reshape(shape).astype(float)
+
+
+def _heat(ax: Axes, trail: Trail, window: Window, norm: PowerNorm) -> AxesImage:
+    """A pixel shows the most of its block, so that thin paths and walls survive on large grids."""
+    free = _cells(trail, slice(None))
+    visits = _gathered(window, 1, _cells(trail, trail.response.states), trail.visits)
+    visits[_gathered(window, 1, free, np.ones(len(free))) == 0] = np.nan
+    block = window.block(_MOST_PIXELS)
+    for axis in (0, 1):
+        visits = np.maximum.reduceat(visits, np.arange(0, window.shape[axis], block), axis)
+    low = window.corner - 0.5
+    high = low + block * np.array(visits.shape)
+    return ax.imshow(
+        visits,
+        _HEAT.with_extremes(bad=INK),
+        norm,
+        origin="lower",
+        extent=(low[1], high[1], low[0], high[0]),
+        interpolation="none",
+        aspect="equal" if window.shape.max() <= 4 * window.shape.min() else "auto",
+    )
+
+
+def _arrows(ax: Axes, trail: Trail, window: Window) -> None:
+    """The net flow over each border between blocks. Thicker is more."""
+    block, cells = window.block(_MOST_ARROWS), _cells(trail, trail.response.states)
+    side = (cells - window.corner) // block
+    for axis, unit in enumerate(np.eye(2)):
+        step = side[trail.moves.indices, axis] - side[trail.sources, axis]
+        over = np.flatnonzero(step)
+        lower = np.where(step[over] > 0, trail.sources[over], trail.moves.indices[over])
+        net = _gathered(window, block, cells[lower], step[over] * trail.flows[over])
+        for at in np.argwhere(np.abs(net) >= _LEAST_FLOW):
+            flow = net[tuple(at)]
+            size = min(abs(flow), 1) ** 0.5
+            middle = window.corner - 0.5 + block * (at + 0.5 + unit / 2)
+            reach = block * (0.09 + 0.1 * size) * (1 if window.labelled else 2)
+            width = block * (0.015 + 0.075 * size) * (1 if window.labelled else 1.8)
+            along = np.sign(flow) * reach * unit
+            head = {"head_width": 2 * width + 0.05 * block, "head_length": 0.9 * reach}
+            style = {"fc": INK, "ec": "white", "lw": 0.4, "zorder": 4, **head}
+            (y, x), (dy, dx) = middle - along, 2 * along
+            ax.arrow(x, y, dx, dy, width=width, length_includes_head=True, **style)
+
+
+def _tiles(ax: Axes, trail: Trail, window: Window) -> None:
+    """Endings, starts and hardened cells, each with a caption."""
+    size = min(0.18 * min(ax.bbox.size * 72 / ax.figure.dpi) / window.shape.max(), 9.5)
+    starts = set(np.flatnonzero(trail.attacker.initial).tolist())
+    for place, site in enumerate(trail.sites, len(trail.visits)):
+        if role := trail.role(place):
+            starts -= set(site.states.tolist())
+            for state, (y, x) in zip(site.states, _cells(trail, site.states), strict=True):
+                ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fc=COLOURS[role], ec="white"))
+                write(ax, x, y, _caption(trail, role, state), color="white", size=size, zorder=5)
+    for y, x in _cells(trail, np.array([*starts], int)):
+        write(ax, x, y, "start", color=INK, size=size, fontweight="bold", zorder=5)
+    for state, (y, x) in zip(trail.hardened, _cells(trail, trail.hardened), strict=True):
+        ax.add_patch(Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, fill=False, ec=HARDENED, lw=1.4))
+        write(ax, x, y + 0.2 * (state in starts), "dearer", color=HARDENED, size=size)
+
+
+def _caption(trail: Trail, role: str, state: int) -> str:
+    """An ending's role, what it seems to pay, and the chance of ending there."""
+    response, lines = trail.response, [role]
+    for at in np.flatnonzero(response.states == state):
+        if role != "sensor":
+            payoff = response.payoff[response.state_of_choice == at][0]
+            lines.append(f"pays {abs(round(payoff, 9)):.3g}")
+        if trail.visits[at] >= 0.001:
+            lines.append(percent(min(trail.visits[at], 1)))
+    return "\n".join(lines)
+
+
+def _markers(ax: Axes, trail: Trail, window: Window) -> None:
+    groups = {"start": [np.flatnonzero(trail.attacker.initial)], "hardened": [trail.hardened]}
+    for place, site in enumerate(trail.sites, len(trail.visits)):
+        groups.setdefault(trail.role(place), []).append(site.states)
+    looks = {role: (marker, COLOURS[role]) for role, marker in _MARKERS.items()}
+    keys = []
+    for role, (marker, colour) in {
+        "start": ("o", INK),
+        "hardened": ("s", HARDENED),
+        **looks,
+    }.items():
+        cells = _cells(trail, np.concatenate([np.zeros(0, int), *groups.get(role, [])]))
+        if len(cells):
+            size = (14 if marker == "*" else 8) * (1 if len(cells) < 30 else 0.5)
+            style = {
+                "marker": marker,
+                "ms": size,
+                "c": colour,
+                "mec": "white",
+                "mew": 0.6,
+                "ls": "",
+            }
+            ax.plot(cells[:, 1], cells[:, 0], zorder=5, **style)
+            keys.append(Line2D([], [], label=role, **style))
+    spacing = {"handletextpad": 0.1, "columnspacing": 0.8, "borderaxespad": 3.6}
+    where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, **where, **spacing)
+
+
+def _frame(ax: Axes, window: Window) -> None:
+    low, high = window.corner - 0.5, window.corner + window.shape - 0.5
+    ax.set(xlim=(low[1], high[1]), ylim=(low[0], high[0]))
+    for number, (axis, title) in enumerate([(ax.yaxis, "Row"), (ax.xaxis, "Column")]):
+        bins = _MOST_LABELLED + 1 if window.labelled else 6
+        axis.set_major_locator(MaxNLocator(bins, integer=True, min_n_ticks=1))
+        axis.set_label_text(title, fontsize=9, color=MUTED)
+        if window.shape.max() <= _MOST_UNCROPPED:
+            line = ax.axvline if number else ax.axhline
+            for border in np.arange(low[number] + 1, high[number]):
+                line(border, color=FAINT, lw=0.6, zorder=0.5)
+    ax.tick_params(length=0, labelsize=8, colors=MUTED)
+    ax.spines[:].set_color(FAINT)

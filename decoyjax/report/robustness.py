@@ -1,0 +1,91 @@
+"""How a fixed defense fares against attackers who differ from the assumed one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from decoyjax.errors import ConvergenceError, InputError
+from decoyjax.game.evaluation import evaluate
+from decoyjax.game.levers import Levers
+from decoyjax.game.problem import Problem
+from decoyjax.game.records import Defense, Outcome
+from decoyjax.game.spec import Spec
+
+
+class Curve(NamedTuple):
+    """An outcome is None where there is no finite value, or the solve did not converge."""
+
+    title: str
+    x: np.ndarray
+    assumed: float
+    defended: list[Outcome | None]
+    undefended: list[Outcome | None]
+
+
+def over_temperature(problem: Problem, defense: Defense) -> Curve:
+    """From a tenth of the assumed temperature up to the size of the rewards.
+
+    Types whose temperatures differ keep their ratios, and x is the factor on them.
+    """
+    own = np.array([attacker.temperature for attacker in problem.attackers])
+    alike = bool((own == own[0]).all())
+    unit, assumed = (np.ones(len(own)), own[0]) if alike else (own, 1.0)
+    top, count = max(Levers.of(problem).scale / unit.max(), 10 * assumed), _points_aside(problem)
+    if assumed:
+        colder = np.geomspace(assumed, assumed / 10, 2 + count // 4)[:0:-1]
+        warmer = np.geomspace(assumed, top if count > 1 else 10 * assumed, count + 1)[1:]
+    else:
+        colder, warmer = [], np.geomspace(top / 1000, top, count + 1)
+    x = np.array([*colder, assumed, *warmer])
+    defended, undefended = [], []
+    for point in x:
+        changed = problem if point == assumed else _at_temperatures(problem, point * unit)
+        defended.append(_outcome(changed, defense))
+        undefended.append(_outcome(changed, None))
+    title = "Attacker's temperature" if alike else "Factor on each attacker's temperature"
+    return Curve(title, x, float(assumed), defended, undefended)
+
+
+def over_belief(problem: Problem, defense: Defense) -> Curve | None:
+    """With every decoy's reward scaled by factors between 0 and 2, if any has a reward."""
+    if not any(defense.decoys.values()):
+        return None
+    unlimited = problem.spec.defense.model_copy(update={"budget": None})
+    changed = _with_spec(problem, problem.spec.model_copy(update={"defense": unlimited}))
+    count = _points_aside(problem)
+    x = 1 + np.arange(-count, count + 1) / (count + 1)
+    scaled = [{label: y * factor for label, y in defense.decoys.items()} for factor in x.tolist()]
+    defended = [_outcome(changed, replace(defense, decoys=decoys)) for decoys in scaled]
+    undefended = [_outcome(changed, None)] * len(x)
+    return Curve("Perceived decoy reward / planned", x, 1.0, defended, undefended)
+
+
+def _points_aside(problem: Problem) -> int:
+    """How many points a curve gets on each side of the assumed one."""
+    size = sum(attacker.graph.transitions.nnz for attacker in problem.attackers)
+    return int(np.clip(2_000_000 // max(size, 1), 1, 9))
+
+
+def _at_temperatures(problem: Problem, temperatures: Sequence[float] | np.ndarray) -> Problem:
+    spec, changes = problem.spec, [{"temperature": float(t)} for t in temperatures]
+    if spec.attackers:
+        pairs = zip(spec.attackers, changes, strict=True)
+        update = {"attackers": [kind.model_copy(update=change) for kind, change in pairs]}
+    else:
+        update = {"attacker": spec.attacker.model_copy(update=changes[0])}
+    return _with_spec(problem, spec.model_copy(update=update))
+
+
+def _with_spec(problem: Problem, spec: Spec) -> Problem:
+    graphs = [attacker.graph for attacker in problem.attackers]
+    return Problem._from_spec(spec, graphs, problem.source)
+
+
+def _outcome(problem: Problem, defense: Defense | None) -> Outcome | None:
+    try:
+        result = evaluate(problem, defense)
+    except (InputError, ConvergenceError):
+        return None
+    return result if result.converged else None

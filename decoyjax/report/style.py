@@ -1,0 +1,78 @@
+"""Colours, numbers and users' names, as every figure and the page show them."""
+
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+INK, MUTED, FAINT = "#1d2733", "#5d6975", "#d9dee4"
+COLOURS = {"target": "#c5362c", "decoy": "#1c6bb0", "sensor": "#66717d"}
+TRAFFIC, HARDENED = "#eda63a", "#7b3fa8"
+_FONT = "DejaVu Sans"
+
+
+def percent(share: float) -> str:
+    """Two or three digits, which never round a possibility to 0% or 100%."""
+    if share != share:
+        return "unknown"
+    if 0 < share < 1e-5:
+        return "<0.001%"
+    if 0.9995 <= share < 1 - 1e-12:
+        return ">99.9%"
+    return f"{100 * share:.{3 if share >= 0.01 else 2}g}%"
+
+
+def printable(name: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
+
+
+def wrapped(name: str, width: int, lines: int) -> str:
+    """Broken after punctuation where it can be. A name that is too long loses its middle."""
+    rest, done = printable(name), []
+    while len(rest) > width and len(done) < lines - 1:
+        breaks = [i + 1 for i in range(width // 3, width) if rest[i] in " (,_-/:"]
+        roomy = [i for i in breaks if len(rest) - i <= width * (lines - len(done) - 1)]
+        cut = max(roomy, key=lambda i: (rest[i - 1] in " (", i), default=width)
+        done.append(rest[:cut].rstrip())
+        rest = rest[cut:]
+    return "\n".join([*done, rest if len(rest) <= width else "…" + rest[1 - width :]])
+
+
+def literal(text: str) -> dict[str, Any]:
+    """The properties of a matplotlib Text that shows `text` as it stands.
+
+    Other installed fonts fill in for missing glyphs. A character that none has is shown as its
+    escape, since empty boxes would make different names look the same.
+    """
+    fonts = {c: _font_with(c) for c in text}
+    return {
+        "text": "".join(c if fonts[c] else ascii(c)[1:-1] for c in text),
+        "fontfamily": list(dict.fromkeys([_FONT, *filter(None, fonts.values())])),
+        "parse_math": False,
+        "usetex": False,
+    }
+
+
+def write(ax: Axes, x: float, y: float, text: str, **style: Any) -> Text:
+    """Centred, literal text."""
+    label = ax.text(x, y, "", ha="center", va="center", **style)
+    label.update(literal(text))
+    return label
+
+
+@cache
+def _font_with(character: str) -> str | None:
+    if character.isascii():
+        return _FONT
+    upright = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
+    for font in sorted(upright, key=lambda font: (font.name != _FONT, font.weight != 400)):
+        try:
+            known = font_manager.get_font(font.fname).get_char_index(ord(character))
+        except (OSError, RuntimeError):  # Matplotlib's list of fonts may be out of date.
+            continue
+        # These have a placeholder for everything, or bitmaps that cannot be scaled.
+        if known and not any(word in font.name for word in ("Last", "Emoji")):
+            return font.name
+    return None
