@@ -1,5 +1,6 @@
 """The `decoyjax` command, and its exit codes."""
 
+import gc
 import logging
 import os
 import sys
@@ -11,6 +12,7 @@ from decoyjax.cli.common import console
 from decoyjax.cli.export import export
 from decoyjax.cli.inspect import inspect
 from decoyjax.cli.solve import evaluate, solve
+from decoyjax.cli.sweep import sweep
 from decoyjax.errors import ConvergenceError, InputError
 
 app = typer.Typer(
@@ -19,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (solve, evaluate, inspect, export):
+for command in (solve, evaluate, sweep, inspect, export):
     app.command()(command)
 
 
@@ -44,6 +46,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, and 3 if a solver did not converge."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that XLA needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make millions of lasting objects, and collecting them is a fifth of a run.
+    gc.set_threshold(200_000, 20, 20)
     logging.basicConfig(format="Warning: %(message)s")
     try:
         app(arguments, prog_name="decoyjax")

@@ -73,7 +73,9 @@ def attack(arena: Arena, view: View, plan: Plan) -> Attack:
     else:
         # The policy sees errors divided by the temperature.
         heat = float(view.temperature)
-        solution = jax.device_get(view.compiled(solve_soft)(seen.mdp, seen.reward, heat, 1e-10 * heat))
+        solution = jax.device_get(
+            view.compiled(solve_soft)(seen.mdp, seen.reward, heat, 1e-10 * heat)
+        )
         policy, worst_tie = solution.policy, None
         visits, settled = count_visits(arena, seen.mdp, policy, discounted=True)
         value = float(visits @ np.asarray(view.weights)[np.asarray(seen.ending)]) + 0.0

@@ -1,11 +1,11 @@
 """The paper's upper bound: the defender could do no better if she chose the attacker's actions."""
 
+import jax
 import numpy as np
 
-from decoyjax.game.evaluation import perceive
 from decoyjax.game.game import Game
 from decoyjax.game.levers import Plan
-from decoyjax.game.view import View
+from decoyjax.game.view import View, perceive
 from decoyjax.mdp.precision import longest_horizon
 from decoyjax.mdp.solve import solve_hard, solve_soft
 
@@ -31,11 +31,12 @@ def _steered(game: Game, view: View, placed: np.ndarray | None) -> float:
         # An attack that goes on through an unplaced candidate can earn at most the best weight.
         moved = np.asarray(ending) != np.asarray(view.ending)
         score = np.where(moved[np.asarray(mdp.state_of_choice)], best, score)
+    score = jax.device_put(score)
     if discount < 1 and not view.rational:
         # A soft value is never below the hard one, and this solver is compiled already.
-        solution = solve_soft(mdp, score, 1e-14 * game.stakes, 1e-10 * game.stakes)
+        solution = view.compiled(solve_soft)(mdp, score, 1e-14 * game.stakes, 1e-10 * game.stakes)
     else:
-        solution = solve_hard(mdp, score, 1e-10 * game.stakes)
+        solution = view.compiled(solve_hard)(mdp, score, 1e-10 * game.stakes)
     if not solution.converged:
         return best
     horizon = 1 / (1 - discount) if discount < 1 else longest_horizon(solution.value)

@@ -1,7 +1,7 @@
 """Cells that cover the feasible defenses. Each is a product of simplices.
 
 A cell is stored as the [M, N] points of all its factors, and a corner is the sum of one point from
-each factor. Splitting halves one edge of one factor.
+each factor. Splitting cuts one edge of one factor.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ import numpy as np
 from decoyjax.game.levers import Group, Levers
 
 _MOST_CORNERS = 640
+_SHARES = np.array([1, 4, 16, 28, 31]) / 32
 
 
 @dataclass(frozen=True)
@@ -43,17 +44,29 @@ class Shape:
         """[cells, K, N]. The factors move different levers, so the sums are exact."""
         return self.incidence @ points
 
-    def most_curved(self, corners: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Each cell's edge along which `slopes` change most, or 0 if they change along none."""
-        a, b = self.ends.T
-        bend = np.sum((slopes[:, a] - slopes[:, b]) * (corners[:, a] - corners[:, b]), axis=-1)
-        return np.maximum.reduceat(bend, self.first_end, axis=1).argmax(axis=1)
+    def best_cut(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where to split each cell: an edge, 0 if none is curved, and a share of its length.
 
-    def split(self, points: np.ndarray, edge: np.ndarray) -> np.ndarray:
-        """Both halves of each cell: all the first halves, then all the second."""
+        `planes` [cells, K, K] holds each corner's tangent plane at each corner. The cut is where
+        the planes of two neighbours cross furthest below the chord, which is at a kink if any.
+        """
+        a, b = self.ends.T
+        at_a = np.maximum(planes[:, a, a] - planes[:, b, a], 0) + 1e-300
+        at_b = np.maximum(planes[:, b, b] - planes[:, a, b], 0) + 1e-300
+        share = at_a / (at_a + at_b)
+        sag = np.nan_to_num(share * at_b)
+        pair = np.where(sag > 1e-14 * np.abs(planes).max(axis=(1, 2))[:, None], sag, 0).argmax(1)
+        share = np.nan_to_num(share[np.arange(len(pair)), pair])
+        edge = np.searchsorted(self.first_end, pair, side="right") - 1
+        # Few distinct shares, so that neighbouring cells tend to share their new corners.
+        return edge, _SHARES[np.abs(_SHARES - share[:, None]).argmin(axis=1)]
+
+    def split(self, points: np.ndarray, edge: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Both parts of each cell: all the first parts, then all the second."""
         cell, (a, b) = np.arange(len(points)), self.edges[edge].T
         first, second = points.copy(), points.copy()
-        first[cell, a] = second[cell, b] = (points[cell, a] + points[cell, b]) / 2
+        cut = (1 - share[:, None]) * points[cell, a] + share[:, None] * points[cell, b]
+        first[cell, a] = second[cell, b] = cut
         return np.concatenate([first, second])
 
 

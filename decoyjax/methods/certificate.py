@@ -26,6 +26,7 @@ class _Cells(NamedTuple):
     bound: np.ndarray
     edge: np.ndarray
     """The edge to split, 0 if splitting cannot help, or -1 if the corners are not solved yet."""
+    share: np.ndarray
 
 
 class Certificate:
@@ -38,7 +39,9 @@ class Certificate:
         spend_all = objective.target == objective.sensor == 0 <= objective.decoy
         self.shape, points = roots(game.levers, placements, spend_all=spend_all)
         bounds = np.array([control_bound(game, placed) for placed in placements])
-        self.cells = _Cells(points, np.arange(len(points)), bounds, np.full(len(points), -1))
+        self.cells = _Cells(
+            points, np.arange(len(points)), bounds, np.full(len(points), -1), 0 * bounds
+        )
         self.loans = _loans(game, gap)
         reach = np.abs(self.shape.corners(points)).sum(axis=-1).max()
         self.prober = Prober(game.views, self.loans, 2 * reach, game.spec.discount < 1)
@@ -83,7 +86,9 @@ class Certificate:
 
     def _divided(self, cells: _Cells) -> _Cells:
         whole, ripe = pick(cells, cells.edge < 0), pick(cells, cells.edge > 0)
-        halves = join([ripe, ripe])._replace(points=self.shape.split(ripe.points, ripe.edge))
+        halves = join([ripe, ripe])._replace(
+            points=self.shape.split(ripe.points, ripe.edge, ripe.share)
+        )
         cells = join([whole, halves])
         outside = excess(self.game.levers, self.shape.corners(cells.points)).min(axis=1) > 0
         return pick(cells, ~outside.any(axis=-1))
@@ -94,12 +99,11 @@ class Certificate:
         corners = self.shape.corners(cells.points)
         probes = self._probed(corners, cells.placement)
         tries = [cell_bound(corners, probes, mix, self.loans) for mix in _mixes(self.game)]
-        bounds, slopes = (np.stack(parts) for parts in zip(*tries, strict=True))
+        bounds, planes = (np.stack(parts) for parts in zip(*tries, strict=True))
         tightest = np.nan_to_num(bounds, nan=np.inf).argmin(axis=0), np.arange(len(corners))
-        edge = self.shape.most_curved(corners, slopes[tightest])
         # Against the worst type, the one that now gives the bound may be flat while another bends.
-        edge = np.where(edge == 0, self.shape.most_curved(corners, slopes.sum(axis=0)), edge)
-        return cells._replace(bound=np.fmin(cells.bound, bounds[tightest]), edge=edge)
+        edge, share = self.shape.best_cut(planes[tightest] + 0.01 * planes.mean(axis=0))
+        return cells._replace(bound=np.fmin(cells.bound, bounds[tightest]), edge=edge, share=share)
 
     def _probed(self, corners: np.ndarray, placement: np.ndarray) -> Probe:
         """The [cells, K] probes. Neighbouring cells share corners, which are solved once."""

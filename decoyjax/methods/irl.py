@@ -11,9 +11,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from decoyjax.errors import ConvergenceError
-from decoyjax.game.evaluation import perceive
 from decoyjax.game.levers import Plan
-from decoyjax.game.view import View
+from decoyjax.game.view import View, perceive
 from decoyjax.mdp.backup import backup
 from decoyjax.mdp.policies import occupancy, policy_value
 from decoyjax.mdp.solve import solve_soft
@@ -130,13 +129,13 @@ def search_irl(search: Search) -> Job[Plan]:
     tolerance = (TOLERANCE if options.tolerance is None else options.tolerance) * search.game.stakes
     state = _first_round(search, projection, options.starts or STARTS)
     going = np.arange(len(state.value))
-    width = min(len(going), search.width)
+    width = min(len(going), search.most_lanes)
     search.history = [[] for _ in going]
     best, best_value = None, -np.inf
     for number in range(rounds):
         search.report(f"Projecting, round {number + 1}", 1 - len(going) / len(state.value))
         lanes = Round(*(np.asarray(field)[going] for field in state))
-        reached = yield from in_waves(Call(one_round, projection, lanes), width)
+        reached = yield from in_waves(Call(one_round, projection, lanes, search.quick), width)
         for start, amounts, value in zip(going, reached.amounts, reached.value, strict=True):
             search.history[start] += [float(value)] if np.isfinite(value) else []
             if value > best_value:
@@ -165,7 +164,8 @@ def _first_round(search: Search, projection: Projection, count: int) -> Round:
     mdp, _, score, _ = perceive(view, Plan(np.zeros(levers.size), placed))
     tau = float(projection.tau)
     entropy = np.asarray(view.bonus) - np.asarray(view.log_width)
-    ideal = solve_soft(mdp, np.asarray(score) + tau * entropy[arena.state_of_choice], tau, 1e-8)
+    reward = jax.device_put(np.asarray(score) + tau * entropy[arena.state_of_choice])
+    ideal = view.compiled(solve_soft)(mdp, reward, tau, 1e-8)
     policies = search.rng.exponential(size=(count, mdp.num_choices))
     policies /= np.stack([arena.per_state(row)[arena.state_of_choice] for row in policies])
     policies[0] = ideal.policy

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from decoyjax.game.compiling import compiled
+
 T = TypeVar("T")
 
 
@@ -19,12 +21,15 @@ class Call(NamedTuple):
     kernel: Callable[[Any, Any], Any]
     shared: Any
     lanes: Any
+    quick: bool = False
+    """Whether there is too little work to pay for an optimised compilation."""
 
 
 Job = Generator[Call, Any, T]
 """Yields calls, is sent their results as NumPy arrays, and returns a T."""
 
 
+@cache
 def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def apply(shared: Any, lanes: Any) -> Any:
         if len(jax.tree.leaves(lanes)[0]) > 1:
@@ -36,11 +41,6 @@ def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return apply
 
 
-@cache
-def _compiled(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return jax.jit(over_lanes(kernel))
-
-
 def run(job: Job[T]) -> T:
     answer = None
     while True:
@@ -48,7 +48,8 @@ def run(job: Job[T]) -> T:
             call = job.send(answer)
         except StopIteration as stop:
             return stop.value
-        answer = jax.device_get(_compiled(call.kernel)(call.shared, call.lanes))
+        kernel = compiled(over_lanes(call.kernel), quick=call.quick)
+        answer = jax.device_get(kernel(call.shared, call.lanes))
 
 
 def in_waves(call: Call, width: int, report: Callable[[float], None] | None = None) -> Job[Any]:

@@ -77,7 +77,7 @@ def _probe_one(prober: Prober, view: View, plan: Plan) -> tuple[Array, ...]:
 def cell_bound(
     corners: np.ndarray, probes: Probe, mix: np.ndarray, loans: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For [cells, K] corners, a bound on the `mix` of types' D, and the mixed slopes.
+    """For [cells, K] corners, a bound on the `mix` of types' D, and the [cells, K, K] planes.
 
     Inside a cell J(r + s r1) lies below the interpolation of its corners, and J(r) above any blend
     of their tangent planes. The difference of the two is largest at a corner.
@@ -91,7 +91,7 @@ def cell_bound(
     spare = planes[np.arange(len(planes)), usable.argmax(axis=1)]
     planes = np.where(usable[:, :, None], planes, spare[:, None])
     gaps = _least_gap(lent.transpose(0, 2, 1), planes)
-    return np.fmin.reduce(gaps / loans, axis=1), np.nan_to_num(slope)
+    return np.fmin.reduce(gaps / loans, axis=1), planes
 
 
 def _least_gap(lent: np.ndarray, planes: np.ndarray) -> np.ndarray:

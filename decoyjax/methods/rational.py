@@ -11,9 +11,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from decoyjax.game.evaluation import assess, perceive
+from decoyjax.game.evaluation import assess
 from decoyjax.game.levers import Plan
 from decoyjax.game.ties import respond_rationally
+from decoyjax.game.view import perceive
 from decoyjax.methods.region import Centre, Course, Region
 from decoyjax.methods.search import Search
 from decoyjax.methods.thrift import spent_on_others
@@ -128,7 +129,7 @@ class RationalSearch:
             seen = perceive(view, plan)
             loan = optimism * self.game.levers.scale / self.game.stakes * np.asarray(seen.score)
             lent = seen._replace(reward=jax.device_put(np.asarray(seen.reward) + loan))
-            tiebreaks = jax.device_get(respond_rationally(lent)[1])
+            tiebreaks = jax.device_get(view.compiled(respond_rationally)(lent)[1])
             values.append(tiebreaks.defender_value[0])
             courses.append(Course.of(arena, view, plan, tiebreaks.policy[0]))
         return float(self.game.combine(np.array(values))), Region(self.game, plan.placed, courses)

@@ -13,11 +13,10 @@ from jaxtyping import Array
 from scipy.optimize import linprog
 
 from decoyjax.game.arena import Arena, distance
-from decoyjax.game.evaluation import perceive
 from decoyjax.game.game import Game
 from decoyjax.game.levers import Plan
 from decoyjax.game.ties import TIE, respond_rationally
-from decoyjax.game.view import View
+from decoyjax.game.view import View, perceive
 from decoyjax.mdp.dynamics import lookahead, per_choice
 from decoyjax.mdp.policies import policy_value
 
@@ -120,9 +119,11 @@ class Region:
 
     def _broken(self, view: View, course: Course, plan: Plan, point: np.ndarray) -> np.ndarray:
         scale = self.game.levers.scale
-        best = np.asarray(respond_rationally(perceive(view, plan))[1].policy)[0]
+        best = np.asarray(view.compiled(respond_rationally)(perceive(view, plan))[1].policy)[0]
         policy = np.where(course.reached, course.policy, best)
-        slope, advantage = (np.asarray(x)[course.reached] for x in _advantage(view, plan, policy))
+        slope, advantage = (
+            np.asarray(x)[course.reached] for x in view.compiled(_advantage)(view, plan, policy)
+        )
         slope = np.where(np.abs(slope) > 1e-13, slope, 0)
         constant = (advantage - slope @ plan.amounts) / scale
         by_lure, by_any = np.abs(slope[:, self.lures]).max(1, initial=0), np.abs(slope).max(1)
@@ -135,7 +136,6 @@ class Region:
         return (cuts[broken] / size[:, None])[worst]
 
 
-@jax.jit
 def _advantage(view: View, plan: Plan, policy: Array) -> tuple[Array, Array]:
     """The [C, N] slope of the advantage in the levers, and its [C] value at `plan`."""
 

@@ -38,22 +38,39 @@ class Search:
         return sum(_cost(view.mdp) for view in self.game.views)
 
     @cached_property
-    def width(self) -> int:
-        """Lanes under one vmap. On a CPU they share only overhead, which large models lack."""
-        transitions = sum(view.mdp.next_state.size for view in self.game.views)
+    def quick(self) -> bool:
+        """Whether a CPU would finish the search in less time than it takes to optimise it."""
+        size = self.game.levers.size
+        if jax.default_backend() != "cpu" or (self.options.certify and size > 4):
+            return False
+        # Dense solves spend their time in LAPACK, so unoptimised code slows them least.
+        dense = all(view.mdp.solver == "dense" for view in self.game.views)
+        return 70 * (self.options.starts or 8 * size) * self.cost < (4 if dense else 1)
+
+    @cached_property
+    def most_lanes(self) -> int:
+        """How many lanes fit under one vmap. On a CPU only small models gain from sharing."""
         if jax.default_backend() == "cpu":
-            return 8 if self.cost < 3e-3 else 1
-        cells = sum(v.mdp.num_states**2 for v in self.game.views if v.mdp.solver == "dense")
-        return int(
-            np.clip(_LANE_MEMORY / _LANE_BYTES_PER_TRANSITION / (transitions + cells), 1, 64)
-        )
+            return 8 if self.cost < 5e-3 else 1
+        mdps = [view.mdp for view in self.game.views]
+        entries = sum(m.next_state.size + (m.solver == "dense") * m.num_states**2 for m in mdps)
+        return int(np.clip(_LANE_MEMORY / _LANE_BYTES_PER_TRANSITION / entries, 1, 64))
+
+    @cached_property
+    def width(self) -> int:
+        """The lanes in each call. Compiling for a vmap takes twice as long as for one lane."""
+        return 1 if self.quick else self.most_lanes
 
     def report(self, stage: str, done: float) -> None:
         if self.progress:
             self.progress(stage, done)
 
     def map(self, stage: str, call: Call) -> Job[Any]:
-        return in_waves(call, self.width, partial(self.report, stage) if stage else None)
+        return in_waves(
+            call._replace(quick=self.quick),
+            self.width,
+            partial(self.report, stage) if stage else None,
+        )
 
 
 def _cost(mdp: MDP) -> float:
