@@ -4,8 +4,10 @@ When a state is reached its successors are final, which leaves one scalar equati
 v = t log sum_a exp((b_a + (1 - m_a) v) / t), with 1 - m_a the discounted chance of a retry.
 """
 
-from typing import ClassVar, Self
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,30 +17,29 @@ from scipy import sparse
 from decoyjax.mdp.backends.base import Backend, Limits, LinearSolver, Optimum
 from decoyjax.mdp.backends.schedule import Schedule, Window, levels, ranges
 from decoyjax.mdp.backup import cooled, tied
-from decoyjax.mdp.dynamics import Dynamics, add_by, max_by, per_choice, per_state, take
+from decoyjax.mdp.dynamics import Dynamics, add_by, max_by, take
 from decoyjax.mdp.precision import epsilon, largest, leak, longest_horizon, rounding
 
 _MOST_NEWTON_STEPS = 100
 
 
 class Acyclic(Backend):
-    """States, choices and moves (transitions other than retries) are ranked in pass order.
+    """States, choices and moves (transitions other than retries), listed in pass order.
 
-    The arrays that windows slice are padded by one window.
+    Each list is padded by one window. Indices past an array's end mark what scatters drop.
     """
 
     name: ClassVar[str] = "acyclic"
     schedule: Schedule
     state_at: Int[Array, " S+"]
-    rank_of_state: Int[Array, " S"]
     choice_at: Int[Array, " C+"]
-    rank_of_choice: Int[Array, " C"]
     owner: Int[Array, " C+"]
-    """The rank of each ranked choice's state."""
-    retry: Int[Array, " C"]
-    """Each choice's self-loop among the transitions, or T if it has none."""
+    """The place in `state_at` of each listed choice's state."""
+    retry: Int[Array, " C+"]
+    """Each listed choice's self-loop among the transitions, or -1."""
     move_at: Int[Array, " M+"]
     move_choice: Int[Array, " M+"]
+    """The place in `choice_at` of each listed move's choice."""
     move_target: Int[Array, " M+"]
 
     @classmethod
@@ -47,97 +48,110 @@ class Acyclic(Backend):
     ) -> Self:
         level = levels(moves)
         loops = state[choice] == next_state
-        retry = np.full(len(state), len(choice))
+        retry = np.full(len(state), -1)
         retry[choice[loops]] = np.flatnonzero(loops)
         moving = np.flatnonzero(~loops)
         state_at = np.argsort(level, kind="stable")
         choice_at, widths = _regroup(state, state_at)
         move_order, fans = _regroup(state[choice[moving]], state_at)
         move_at = moving[move_order]
-        rank_of_state, rank_of_choice = _inverse(state_at), _inverse(choice_at)
         schedule = Schedule.plan(level[state_at], np.stack([np.ones_like(fans), widths, fans], 1))
 
         def padded(x: np.ndarray, axis: int, fill: int = 0) -> Array:
             padding = (0, schedule.sizes[-1][axis])
-            return jnp.asarray(np.pad(x, padding, constant_values=fill), jnp.int32)
+            return jax.device_put(np.pad(x.astype(np.int32), padding, constant_values=fill))
 
         return cls(
             schedule=schedule,
             state_at=padded(state_at, 0),
-            rank_of_state=jnp.asarray(rank_of_state),
-            choice_at=padded(choice_at, 1),
-            rank_of_choice=jnp.asarray(rank_of_choice),
-            owner=padded(rank_of_state[state[choice_at]], 1, len(level)),
-            retry=jnp.asarray(retry, jnp.int32),
+            choice_at=padded(choice_at, 1, len(state)),
+            owner=padded(_inverse(state_at)[state[choice_at]], 1, len(level)),
+            retry=padded(retry[choice_at], 1),
             move_at=padded(move_at, 2),
-            move_choice=padded(rank_of_choice[choice[move_at]], 2, len(state)),
-            move_target=padded(rank_of_state[next_state[move_at]], 2),
+            move_choice=padded(_inverse(choice_at)[choice[move_at]], 2, len(state)),
+            move_target=padded(next_state[move_at], 2),
         )
 
     def optimize(
         self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits
     ) -> Optimum:
-        leaving = self._leaving(mdp)
-        discount = jnp.broadcast_to(per_choice(mdp, mdp.discount), reward.shape)
+        def visit(chunk: _Chunk, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            value, log_policy = carry
+            discount = chunk.discount(mdp)
+            b = _clipped(reward, chunk.choices) + discount * chunk.expected(mdp, value)
+            m = 1 - discount * chunk.staying(mdp)
+            v, logits = _settle(b, m, chunk.owner, chunk.states < len(value), temperature)
+            return _put(value, chunk.states, v), _put(log_policy, chunk.choices, logits)
 
-        def visit(window: Window, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            value, log_policy, finite = carry
-            choices = window.choices(self.choice_at)
-            terms = self._chances(mdp, window) * take(value, window.moves(self.move_target))
-            ahead = add_by(terms, window.moves(self.move_choice) - window.start[1], len(choices))
-            b = take(reward, choices) + take(discount, choices) * ahead
-            owner = window.choices(self.owner) - window.start[0]
-            inside = window.inside(0)
-            v, logits = _settle(b, take(leaving, choices), owner, inside, temperature)
-            finite &= jnp.all(jnp.isfinite(v) | ~inside)
-            return window.write(value, v, 0), window.write(log_policy, logits, 1), finite
-
-        blank = [jnp.zeros(len(x), reward.dtype) for x in (self.state_at, self.choice_at)]
-        value, log_policy, finite = self.schedule.run(visit, (*blank, jnp.array(True)))
-        value = take(value, self.rank_of_state)
+        blank = (jnp.zeros_like(guess), jnp.zeros_like(reward))
+        value, log_policy = self.schedule.run(partial(self._read, mdp), visit, blank)
         noise = rounding(largest(value) + (0 if temperature is None else temperature))
-        log_policy = take(log_policy, self.rank_of_choice)
+        finite = jnp.all(jnp.isfinite(value))
         return Optimum(value, log_policy, noise, jnp.int32(1), finite, finite)
 
     def linear(self, mdp: Dynamics, policy: Array, limits: Limits) -> LinearSolver:
-        leaving = 1 - per_state(mdp, policy * (1 - self._leaving(mdp)))
-        visits = take(1 / jnp.maximum(leaving, leak(policy)), self.state_at)
-        weight = take(per_choice(mdp, mdp.discount) * policy, self.choice_at)
-
-        def moves(window: Window) -> tuple[Array, Array, Array]:
-            choice = window.moves(self.move_choice)
-            flow = jnp.where(window.inside(2), self._chances(mdp, window) * take(weight, choice), 0)
-            return take(self.owner, choice), window.moves(self.move_target), flow
-
-        def pull(window: Window, x: Array) -> Array:
-            source, target, flow = moves(window)
-            gathered = add_by(flow * take(x, target), source - window.start[0], window.size[0])
-            own = window.states(x)
-            part = jnp.where(window.inside(0), (own + gathered) * window.states(visits), own)
-            return window.write(x, part, 0)
-
-        def push(window: Window, x: Array) -> Array:
-            source, target, flow = moves(window)
-            sent = flow * take(x, source) * take(visits, source)
-            return x.at[target].add(sent, mode="promise_in_bounds", wrap_negative_indices=False)
+        def visit(chunk: _Chunk, x: Array, transposed: bool) -> Array:
+            share, count = chunk.discount(mdp) * _clipped(policy, chunk.choices), len(chunk.states)
+            own = _clipped(x, chunk.states)
+            if not transposed:
+                own += add_by(share * chunk.expected(mdp, x), chunk.owner, count)
+            own /= jnp.maximum(1 - add_by(share * chunk.staying(mdp), chunk.owner, count), leak(x))
+            x = _put(x, chunk.states, own)
+            if not transposed:
+                return x
+            sent = _clipped(share * _clipped(own, chunk.owner), chunk.move_choice)
+            sent *= take(mdp.probabilities, chunk.moves)
+            return x.at[chunk.targets].add(sent, mode="drop", wrap_negative_indices=False)
 
         def solve(b: Array, transposed: bool) -> tuple[Array, Array]:
-            x = take(b, self.state_at)
-            if transposed:
-                x = visits * self.schedule.run(push, x, backward=True)
-            else:
-                x = self.schedule.run(pull, x)
-            return take(x, self.rank_of_state), jnp.array(True)
+            read, step = partial(self._read, mdp), partial(visit, transposed=transposed)
+            return self.schedule.run(read, step, b, backward=transposed), jnp.array(True)
 
         return solve
 
-    def _chances(self, mdp: Dynamics, window: Window) -> Array:
-        return take(mdp.probabilities, window.moves(self.move_at))
+    def _read(self, mdp: Dynamics, window: Window) -> "_Chunk":
+        return _Chunk(
+            states=jnp.where(window.inside(0), window.states(self.state_at), mdp.num_states),
+            choices=window.choices(self.choice_at),
+            owner=window.choices(self.owner) - window.start[0],
+            retry=window.choices(self.retry),
+            moves=window.moves(self.move_at),
+            move_choice=window.moves(self.move_choice) - window.start[1],
+            targets=jnp.where(window.inside(2), window.moves(self.move_target), mdp.num_states),
+        )
 
-    def _leaving(self, mdp: Dynamics) -> Array:
-        """m for each choice: 1 - discount * P(retry)."""
-        retry = mdp.probabilities.at[self.retry].get(mode="fill", fill_value=0)
-        return 1 - per_choice(mdp, mdp.discount) * retry
+
+class _Chunk(NamedTuple):
+    """One window of the lists. `owner` and `move_choice` count from its start."""
+
+    states: Array
+    choices: Array
+    owner: Array
+    retry: Array
+    moves: Array
+    move_choice: Array
+    targets: Array
+
+    def discount(self, mdp: Dynamics) -> Array:
+        if not mdp.discount.ndim:
+            return mdp.discount
+        return _clipped(_clipped(mdp.discount, self.states), self.owner)
+
+    def staying(self, mdp: Dynamics) -> Array:
+        return jnp.where(self.retry >= 0, _clipped(mdp.probabilities, self.retry), 0)
+
+    def expected(self, mdp: Dynamics, value: Array) -> Array:
+        """Each choice's expected next `value`, retries left out."""
+        terms = take(mdp.probabilities, self.moves) * _clipped(value, self.targets)
+        return add_by(terms, self.move_choice, len(self.choices))
+
+
+def _clipped(values: Array, indices: Array) -> Array:
+    return values.at[indices].get(mode="clip", wrap_negative_indices=False)
+
+
+def _put(values: Array, indices: Array, new: Array) -> Array:
+    return values.at[indices].set(new, mode="drop", wrap_negative_indices=False)
 
 
 def _settle(
@@ -147,7 +161,7 @@ def _settle(
     count = len(inside)
 
     def spread(x: Array) -> Array:
-        return take(x, jnp.minimum(owner, count - 1))
+        return _clipped(x, owner)
 
     # Repeating one choice until it works is worth b / m. The best of these is the hard value.
     endless = m < leak(b)
@@ -169,7 +183,7 @@ def _settle(
     def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, _, steps = state
         weight = jnp.exp(logits - m * spread(x))
-        total, slope = add_by(jnp.stack([weight, m * weight], 1), owner, count).T
+        total, slope = add_by(weight, owner, count), add_by(m * weight, owner, count)
         excess = jnp.log(jnp.where((total == 0) & ~doomed, 1, total))
         dx = jnp.where(jnp.abs(excess) <= 8 * epsilon(b), 0, excess * total / slope)
         # The second derivative is a variance of m, at most 1/4, which bounds the next residual.

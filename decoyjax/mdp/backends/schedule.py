@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Int
 from scipy import sparse
 
+R = TypeVar("R")
 T = TypeVar("T")
 
 _CHUNK_OVERHEAD = 600
@@ -37,9 +38,6 @@ class Window(NamedTuple):
 
     def inside(self, axis: int) -> Array:
         return jnp.arange(self.size[axis]) < self.stop[axis] - self.start[axis]
-
-    def write(self, x: Array, part: Array, axis: int) -> Array:
-        return lax.dynamic_update_slice(x, part, [self.start[axis]], allow_negative_indices=False)
 
     def _slice(self, x: Array, axis: int) -> Array:
         start, size = [self.start[axis]], [self.size[axis]]
@@ -74,25 +72,42 @@ class Schedule(eqx.Module):
             tuple((int(a), int(b), int(c)) for a, b, c in sizes),
         )
 
-    def run(self, visit: Callable[[Window, T], T], carry: T, *, backward: bool = False) -> T:
+    def run(
+        self,
+        read: Callable[[Window], R],
+        visit: Callable[[R, T], T],
+        carry: T,
+        *,
+        backward: bool = False,
+    ) -> T:
+        """`carry = visit(read(window), carry)` for each chunk in turn."""
         count = len(self.kind)
 
-        def step(size: tuple[int, int, int], done: Array, carry: T) -> tuple[Array, T]:
-            at = count - 1 - done if backward else done
-            return done + 1, visit(Window(self.bounds[at], self.bounds[at + 1], size), carry)
+        def chunk(done: Array) -> Array:
+            return jnp.clip(count - 1 - done if backward else done, 0, count - 1)
 
-        def fits(kind: int, done: Array) -> Array:
-            return (done < count) & (self.kind[count - 1 - done if backward else done] == kind)
+        def run_of(kind: int, done: Array, carry: T) -> tuple[Array, T]:
+            def fetch(done: Array) -> R:
+                at = chunk(done)
+                return read(Window(self.bounds[at], self.bounds[at + 1], self.sizes[kind]))
 
-        def stretch(state: tuple[Array, T]) -> tuple[Array, T]:
+            # Fetched one step ahead: fused into a gather, a slice keeps it from vectorising.
+            return lax.while_loop(
+                lambda s: (s[0] < count) & (self.kind[chunk(s[0])] == kind),
+                lambda s: (s[0] + 1, visit(s[2], s[1]), fetch(s[0] + 1)),
+                (done, carry, fetch(done)),
+            )[:2]
+
+        def runs(state: tuple[Array, T]) -> tuple[Array, T]:
             # Loops rather than a switch, under which XLA would copy the carry for each chunk.
-            for kind, size in enumerate(self.sizes):
-                state = lax.while_loop(
-                    lambda s, kind=kind: fits(kind, s[0]), lambda s, n=size: step(n, *s), state
-                )
+            for kind in range(len(self.sizes)):
+                state = run_of(kind, *state)
             return state
 
-        return lax.while_loop(lambda s: s[0] < count, stretch, (jnp.int32(0), carry))[1]
+        start = (jnp.int32(0), carry)
+        if len(self.sizes) == 1:
+            return runs(start)[1]
+        return lax.while_loop(lambda state: state[0] < count, runs, start)[1]
 
 
 def _best_window(totals: np.ndarray) -> np.ndarray:
@@ -110,18 +125,21 @@ def _best_window(totals: np.ndarray) -> np.ndarray:
 
 
 def levels(moves: sparse.csr_array) -> np.ndarray:
-    """The length of the longest path from each state of an acyclic [S, S] pattern."""
-    waiting = np.diff(moves.indptr)
-    before = sparse.csr_array(moves.T)
-    level = np.zeros(len(waiting), np.int32)
-    ready, depth = np.flatnonzero(waiting == 0), 0
+    """For an acyclic [S, S] pattern, levels from 0 such that every move leads to a lower one.
+
+    They follow the longest path from a source, since models are mostly numbered in that order and
+    a level is then contiguous in memory.
+    """
+    waiting = np.bincount(moves.indices, minlength=len(moves.indptr) - 1)
+    depth = np.zeros(len(waiting), np.int32)
+    ready, deepest = np.flatnonzero(waiting == 0), 0
     while ready.size:
-        level[ready] = depth
-        first = before.indptr[ready]
-        parents = before.indices[ranges(first, before.indptr[ready + 1] - first)]
-        np.subtract.at(waiting, parents, waiting.dtype.type(1))
-        ready, depth = np.unique(parents[waiting[parents] == 0]), depth + 1
-    return level
+        depth[ready] = deepest
+        first = moves.indptr[ready]
+        children = moves.indices[ranges(first, moves.indptr[ready + 1] - first)]
+        np.subtract.at(waiting, children, 1)
+        ready, deepest = np.unique(children[waiting[children] == 0]), deepest + 1
+    return deepest - 1 - depth
 
 
 def ranges(first: np.ndarray, counts: np.ndarray) -> np.ndarray:
