@@ -1,0 +1,88 @@
+"""`decoyjax sweep`."""
+
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from decoyjax.cli.common import console, progress
+from decoyjax.cli.runtime import start_jax
+from decoyjax.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from decoyjax.sweeps.runner import SweepResult
+
+_MOST_CPU_DEVICES, _MOST_FAILURES_SHOWN = 16, 5
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A sweep file.", metavar="SWEEP")],
+    out: Annotated[
+        Path, typer.Option(help="A new folder, or this sweep's own to resume it.", metavar="DIR")
+    ],
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on this Dask scheduler's workers.", metavar="ADDRESS")
+    ] = None,
+) -> None:
+    """Design a defense at every point of a grid of settings."""
+    with _leaving_on_interrupt():
+        from decoyjax.sweeps.plan import read_plan
+        from decoyjax.sweeps.runner import run_plan
+
+        with progress() as report:
+            report("Checking the points", 0)
+            result = run_plan(read_plan(file), out, scheduler, report, _start_devices)
+    _show(result, out)
+
+
+def _start_devices() -> None:
+    """Make each core a device, unless the user has chosen a number. Small solves use only one."""
+    start_jax()
+    import jax
+
+    flagged = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if not flagged and jax.config.values["jax_num_cpu_devices"] < 0:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with suppress(RuntimeError):  # JAX is running already.
+            jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_CPU_DEVICES))
+
+
+@contextmanager
+def _leaving_on_interrupt() -> Iterator[None]:
+    """Ctrl-C exits at once, which the folder is built to survive.
+
+    A KeyboardInterrupt can be swallowed by a garbage collector's callback, or end the interpreter
+    while XLA's threads still run.
+    """
+    cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
+
+    def leave(*_: object) -> None:
+        with suppress(OSError):
+            os.write(2, cursor + b"Interrupted. Run the same command to resume.\n")
+        os._exit(130)
+
+    before = signal.signal(signal.SIGINT, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _show(result: "SweepResult", out: Path) -> None:
+    from decoyjax.report.terminal import plain
+    from decoyjax.sweeps.points import INVALID
+
+    total, failures = len(result.rows), result.failures
+    earlier = f" ({result.resumed} from an earlier run)" if result.resumed else ""
+    lines = [f"{total} points{earlier}: {total - len(failures)} succeeded, {len(failures)} failed."]
+    for row in failures[:_MOST_FAILURES_SHOWN]:
+        lines.append(f"Point {row['point']}, {row['status']}: {row['error']}")
+    lines.append(f"Wrote {out / 'results.csv'}, with defenses in points/ and pictures in plots/.")
+    console().print(plain("\n".join(lines)), soft_wrap=True)
+    if failures:
+        kind = InputError if any(row["status"] == INVALID for row in failures) else ConvergenceError
+        raise kind(f"{len(failures)} of {total} points failed. The error column says why.")
