@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, MultipleLocator, PercentFormatter, StrMethodFormatter
 
 from decoyjax.game.records import Outcome, Result
 from decoyjax.report.robustness import Curve
@@ -39,31 +39,37 @@ def plot_convergence(ax: Axes, result: Result) -> None:
 def draw_curve(ax: Axes, curve: Curve | None, *, logarithmic: bool) -> None:
     if curve is None:
         return _nothing(ax, "No decoy carries a reward,\nso there is none to misjudge.")
-    for outcomes, role, label, style in [
-        (curve.defended, "target", "Breach", {"marker": "o"}),
-        (curve.defended, "decoy", "Ends in a decoy", {"marker": "D"}),
-        (curve.undefended, "target", "Breach, undefended", {"ls": ":", "marker": "."}),
+    for outcomes, role, label, form in [
+        (curve.defended, "target", "Breach", "o-"),
+        (curve.defended, "decoy", "Ends in a decoy", "D-"),
+        (curve.undefended, "target", "Breach, undefended", ".:"),
     ]:
         chances = _chances(outcomes, role)
         if role == "target" or np.nansum(chances):
-            ax.plot(curve.x, chances, color=COLOURS[role], label=label, ms=3, lw=1.5, **style)
+            ax.plot(curve.x, chances, form, color=COLOURS[role], label=label, ms=3, lw=1.5)
     missing = curve.x[np.isnan(_chances(curve.defended, "target"))]
     if missing.size:
         ax.plot(missing, np.zeros(missing.size), "x", color=MUTED, label="No reliable value")
     ax.axvline(curve.assumed, color=INK, lw=0.8, ls="--", label="Assumed", zorder=1)
-    if logarithmic and curve.assumed:
-        ax.set_xscale("log")
-    elif logarithmic:
-        least = curve.x[1]
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least) + 1e-9), linscale=0.6)
-        ax.set_xlim(-least / 10, curve.x[-1] * 1.3)
-    ax.xaxis.set_major_formatter(
-        StrMethodFormatter("{x:g}") if logarithmic else PercentFormatter(1)
-    )
+    if logarithmic:
+        _log_axis(ax, curve.x)
+    else:
+        ax.xaxis.set_major_locator(MultipleLocator(0.25))
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     top = ax.get_ylim()[1]
     ax.set_ylim(-0.03 * top, top)
     _finish(ax, curve.title, "Probability")
+
+
+def _log_axis(ax: Axes, x: np.ndarray) -> None:
+    """With room for 0, if the ascending `x` starts there."""
+    if x[0]:
+        ax.set_xscale("log")
+    else:
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(x[1]) + 1e-9), linscale=0.6)
+        ax.set_xlim(-x[1] / 10, x[-1] * 1.3)
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
 def _chances(outcomes: list[Outcome | None], role: str) -> np.ndarray:

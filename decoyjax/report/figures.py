@@ -53,7 +53,7 @@ def robustness_figure(findings: Findings) -> Figure:
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=200, metadata=_METADATA[kind])
+    figure.savefig(buffer, format=kind, dpi=200, bbox_inches="tight", metadata=_METADATA[kind])
     # The next format reuses this layout, which takes as long as the drawing.
     figure.set_layout_engine("none")
     return buffer.getvalue()

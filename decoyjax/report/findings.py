@@ -26,15 +26,15 @@ class Findings:
     @classmethod
     def of(cls, problem: Problem, result: Result) -> Self:
         heaviest = sorted(problem.attackers, key=lambda kind: -kind.weight)[:_MOST_ATTACKERS]
-        defenses = (Defense(), result.defense)
+        defenses, before = (Defense(), result.defense), result.baseline or evaluate(problem)
         return cls(
             problem=problem,
             result=result,
-            before=result.baseline or evaluate(problem),
+            before=before,
             maps={
                 kind.name: AttackMap([Trail.of(problem, each, kind.name) for each in defenses])
                 for kind in heaviest
             },
-            temperature=over_temperature(problem, result.defense),
-            belief=over_belief(problem, result.defense),
+            temperature=over_temperature(problem, result, before),
+            belief=over_belief(problem, result, before),
         )

@@ -22,7 +22,7 @@ def check_folder(folder: Path) -> None:
             if (folder / name).is_dir():
                 raise InputError(f"cannot write {folder / name}: it is a folder. Move it away.")
         with tempfile.TemporaryDirectory(prefix=".", dir=nearest) as trial:
-            for part in folder.relative_to(nearest).parts:
+            for part in set(folder.relative_to(nearest).parts) - {".."}:
                 Path(trial, part).mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Name another.") from None

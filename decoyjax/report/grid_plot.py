@@ -1,23 +1,36 @@
 """An attack on a grid: a heat map of visits, with arrows for the net flow between cells."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
+from matplotlib.patches import FancyArrow, Rectangle
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from decoyjax.formats.grid import CellNames
-from decoyjax.report.style import COLOURS, FAINT, HARDENED, INK, MUTED, TRAFFIC, percent, write
+from decoyjax.report.style import (
+    COLOURS,
+    FAINT,
+    HARDENED,
+    INK,
+    MUTED,
+    TRAFFIC,
+    inches,
+    percent,
+    write,
+)
 from decoyjax.report.trail import Trail
 
 _HEAT = LinearSegmentedColormap.from_list("visits", ["white", "#fbe3b0", TRAFFIC])
 _MARKERS = {"target": "*", "decoy": "D", "sensor": "X"}
-_MOST_LABELLED, _MOST_ARROWS, _MOST_PIXELS, _MOST_UNCROPPED = 12, 20, 250, 40
+# Along one side of the view.
+_MOST_LABELLED, _MOST_UNCROPPED, _MOST_PIXELS = 12, 40, 250
+_FEWEST_ARROWS, _MOST_ARROWS = 6, 20
 _LEAST_FLOW = 0.02
 
 
@@ -31,9 +44,10 @@ class Window(NamedTuple):
     def labelled(self) -> bool:
         return bool(self.shape.max() <= _MOST_LABELLED)
 
-    def block(self, most: int) -> int:
-        """The side of the blocks of cells, if there are to be `most` across."""
-        return -(-int(self.shape.max()) // most)
+    @property
+    def block(self) -> np.ndarray:
+        """The cells that share an arrow. Blocks are drawn square, which widens a thin strip."""
+        return np.minimum(-(-self.shape.max() // _MOST_ARROWS), -(-self.shape // _FEWEST_ARROWS))
 
 
 def is_grid(trail: Trail) -> bool:
@@ -43,14 +57,18 @@ def is_grid(trail: Trail) -> bool:
 def draw_grids(axes: Sequence[Axes], trails: Sequence[Trail], which: Sequence[int]) -> None:
     """The trails numbered `which`, in a window and on a scale that suit all the trails."""
     window = window_of(trails)
-    norm = PowerNorm(0.6, 0, max(float(trail.visits.max()) for trail in trails) or 1)
+    visits = np.concatenate([trail.visits for trail in trails])
+    # On a large grid, a few bottlenecks would make all the rest look pale.
+    top = np.quantile(visits[visits >= 0.01 * visits.max()], 1 if window.labelled else 0.97)
+    norm = PowerNorm(0.6, 0, float(top) or 1)
     images = []
     for ax, trail in zip(axes, (trails[number] for number in which), strict=True):
         images.append(_heat(ax, trail, window, norm))
         _arrows(ax, trail, window)
         (_tiles if window.labelled else _markers)(ax, trail, window)
         _frame(ax, window)
-    bar = axes[-1].figure.colorbar(images[-1], cax=axes[-1].inset_axes((1.03, 0, 0.035, 1)))
+    beside, beyond = axes[-1].inset_axes((1.03, 0, 0.035, 1)), visits.max() > top
+    bar = axes[-1].figure.colorbar(images[-1], cax=beside, extend="max" if beyond else "neither")
     bar.set_label("Expected visits", fontsize=9, color=MUTED)
     bar.ax.tick_params(labelsize=8, length=2, colors=MUTED)
     bar.ax.spines[:].set_color(FAINT)
@@ -77,7 +95,9 @@ def _cells(trail: Trail, states: np.ndarray | slice) -> np.ndarray:
     return np.stack(np.divmod(names.cells[states], names.cols), axis=-1)
 
 
-def _gathered(window: Window, block: int, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _gathered(
+    window: Window, block: int | np.ndarray, cells: np.ndarray, values: np.ndarray
+) -> np.ndarray:
     """The sum of `values` over each block of the window."""
     at, shape = (cells - window.corner) // block, -(-window.shape // block)
     inside = ((cells >= window.corner) & (cells < window.corner + window.shape)).all(axis=1)
@@ -90,9 +110,9 @@ def _heat(ax: Axes, trail: Trail, window: Window, norm: PowerNorm) -> AxesImage:
     free = _cells(trail, slice(None))
     visits = _gathered(window, 1, _cells(trail, trail.response.states), trail.visits)
     visits[_gathered(window, 1, free, np.ones(len(free))) == 0] = np.nan
-    block = window.block(_MOST_PIXELS)
+    block = -(-window.shape // _MOST_PIXELS)
     for axis in (0, 1):
-        visits = np.maximum.reduceat(visits, np.arange(0, window.shape[axis], block), axis)
+        visits = np.maximum.reduceat(visits, np.arange(0, window.shape[axis], block[axis]), axis)
     low = window.corner - 0.5
     high = low + block * np.array(visits.shape)
     return ax.imshow(
@@ -102,35 +122,41 @@ def _heat(ax: Axes, trail: Trail, window: Window, norm: PowerNorm) -> AxesImage:
         origin="lower",
         extent=(low[1], high[1], low[0], high[0]),
         interpolation="none",
-        aspect="equal" if window.shape.max() <= 4 * window.shape.min() else "auto",
+        aspect=window.block[1] / window.block[0],
     )
 
 
 def _arrows(ax: Axes, trail: Trail, window: Window) -> None:
-    """The net flow over each border between blocks. Thicker is more."""
-    block, cells = window.block(_MOST_ARROWS), _cells(trail, trail.response.states)
+    """The net flow over each border between blocks, drawn in units of a block."""
+    block, cells = window.block, _cells(trail, trail.response.states)
     side = (cells - window.corner) // block
-    for axis, unit in enumerate(np.eye(2)):
+    tiles = _gathered(window, block, cells, trail.response.ending * window.labelled) > 0
+    blocks = Affine2D().scale(*block[::-1]).translate(*window.corner[::-1] - 0.5) + ax.transData
+    for axis, unit in enumerate(np.eye(2, dtype=int)):
         step = side[trail.moves.indices, axis] - side[trail.sources, axis]
         over = np.flatnonzero(step)
         lower = np.where(step[over] > 0, trail.sources[over], trail.moves.indices[over])
         net = _gathered(window, block, cells[lower], step[over] * trail.flows[over])
         for at in np.argwhere(np.abs(net) >= _LEAST_FLOW):
-            flow = net[tuple(at)]
-            size = min(abs(flow), 1) ** 0.5
-            middle = window.corner - 0.5 + block * (at + 0.5 + unit / 2)
-            reach = block * (0.09 + 0.1 * size) * (1 if window.labelled else 2)
-            width = block * (0.015 + 0.075 * size) * (1 if window.labelled else 1.8)
-            along = np.sign(flow) * reach * unit
-            head = {"head_width": 2 * width + 0.05 * block, "head_length": 0.9 * reach}
-            style = {"fc": INK, "ec": "white", "lw": 0.4, "zorder": 4, **head}
-            (y, x), (dy, dx) = middle - along, 2 * along
-            ax.arrow(x, y, dx, dy, width=width, length_includes_head=True, **style)
+            flow, scale = float(net[*at]), 1 if window.labelled else 2
+            into = np.minimum(at + unit * (flow > 0), np.array(tiles.shape) - 1)
+            arrow = _arrow(at + 0.5 + unit / 2, unit * flow, scale, short=bool(tiles[*into]))
+            ax.add_artist(arrow).set_transform(blocks)
+
+
+def _arrow(border: np.ndarray, flow: np.ndarray, scale: float, *, short: bool) -> FancyArrow:
+    """Thicker is more. A `short` arrow stops at the border, clear of the caption beyond."""
+    way, size = np.sign(flow), min(np.abs(flow).max(), 1) ** 0.5
+    length, width = scale * (0.18 + 0.2 * size), scale * (0.015 + 0.075 * size)
+    (y, x), (dy, dx) = border - way * (length - 0.04 if short else length / 2), way * length
+    head = {"head_width": 2 * width + 0.05 * scale, "head_length": 0.45 * length}
+    style = {"fc": INK, "ec": "white", "lw": 0.4, "zorder": 4, **head}
+    return FancyArrow(x, y, dx, dy, width=width, length_includes_head=True, **style)
 
 
 def _tiles(ax: Axes, trail: Trail, window: Window) -> None:
     """Endings, starts and hardened cells, each with a caption."""
-    size = min(0.18 * min(ax.bbox.size * 72 / ax.figure.dpi) / window.shape.max(), 9.5)
+    size = min(0.18 * 72 * inches(ax).min() / window.shape.max(), 9.5)
     starts = set(np.flatnonzero(trail.attacker.initial).tolist())
     for place, site in enumerate(trail.sites, len(trail.visits)):
         if role := trail.role(place):
@@ -179,9 +205,9 @@ def _markers(ax: Axes, trail: Trail, window: Window) -> None:
                 "mew": 0.6,
                 "ls": "",
             }
-            ax.plot(cells[:, 1], cells[:, 0], zorder=5, **style)
+            ax.plot(cells[:, 1], cells[:, 0], zorder=5 - 0.1 * len(keys), **style)
             keys.append(Line2D([], [], label=role, **style))
-    spacing = {"handletextpad": 0.1, "columnspacing": 0.8, "borderaxespad": 3.6}
+    spacing: dict[str, Any] = {"handletextpad": 0.1, "columnspacing": 0.8, "borderaxespad": 3.6}
     where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
     ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, **where, **spacing)
 

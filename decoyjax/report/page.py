@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
+from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.game.endings import Ending
 from decoyjax.game.records import Outcome, Result
 from decoyjax.report.curves import draw_curve, plot_convergence
@@ -88,6 +89,7 @@ def _attacker(attack: AttackMap) -> dict[str, Any]:
 
     return {
         "grid": attack.drawing is None,
+        "facts": isinstance(attack.trails[0].attacker.graph.states, FactSetNames),
         "rest": attack.drawing is not None and "rest" in attack.drawing.traffic.roles,
         "pictures": {stage: picture(number) for number, stage in enumerate(STAGES)},
         "paths": dict(zip(STAGES, map(_paths, attack.trails), strict=True)),

@@ -77,4 +77,5 @@ def _usual_action(trail: Trail, source: int, end: int) -> str:
     first, last = owner.searchsorted(np.array([source, source + 1], owner.dtype))
     rows = response.transitions[first:last].tocoo()
     weight = rows.data * (rows.col == end) * response.policy[first + rows.row]
-    return response.graph.actions[response.action_of_choice[first + rows.row[np.argmax(weight)]]]
+    choice = first + rows.row[np.argmax(weight)]
+    return response.graph.actions[int(response.action_of_choice[choice])]

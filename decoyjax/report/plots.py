@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from decoyjax.errors import InputError
+from decoyjax.game.evaluation import evaluate
 from decoyjax.game.levers import Levers
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Defense
@@ -32,10 +33,11 @@ def plot_attack(
     One axes shows the attack against `defense`. A pair shows it before and after, on one scale.
     `attacker` names one of the problem's types, by default the first.
     """
-    axes, defense = [ax] if isinstance(ax, Axes) else list(ax), _checked(problem, defense)
+    axes, levers = [ax] if isinstance(ax, Axes) else list(ax), Levers.of(problem)
     if len(axes) not in (1, 2):
         raise InputError(f"there are {len(axes)} axes. Pass one, or two for before and after.")
-    trails = [Trail.of(problem, each, attacker) for each in [Defense(), defense][-len(axes) :]]
+    defenses = [Defense(), levers.defense(levers.plan(defense))]
+    trails = [Trail.of(problem, each, attacker) for each in defenses[-len(axes) :]]
     AttackMap(trails).draw(axes, range(len(axes)))
 
 
@@ -50,7 +52,8 @@ def plot_robustness(
     if vary not in ("temperature", "decoys"):
         raise InputError(f'vary is {vary!r}. Use "temperature" or "decoys".')
     measure = over_temperature if vary == "temperature" else over_belief
-    draw_curve(ax, measure(problem, _checked(problem, defense)), logarithmic=vary == "temperature")
+    curve = measure(problem, evaluate(problem, defense), evaluate(problem))
+    draw_curve(ax, curve, logarithmic=vary == "temperature")
 
 
 class AttackMap:
@@ -66,7 +69,7 @@ class AttackMap:
         if self.drawing:
             return self.drawing.size[0] + 0.1, self.drawing.size[1] + 0.4
         window = window_of(self.trails)
-        rows, cols = window.shape
+        rows, cols = window.shape / window.block
         return 5.5, 4.2 * float(np.clip(rows / cols, 0.3, 1.2)) + (0.7 if window.labelled else 1)
 
     def draw(self, axes: Sequence[Axes], which: Sequence[int], prefix: str = "") -> None:
@@ -81,8 +84,3 @@ class AttackMap:
             title = f"{STAGES[number]}: {title}" if len(self.trails) > 1 else title
             title += "" if outcome.converged else " (not converged)"
             ax.set_title("", color=INK, fontsize=12).update(literal(prefix + title))
-
-
-def _checked(problem: Problem, defense: Defense | Mapping | None) -> Defense:
-    levers = Levers.of(problem)
-    return levers.defense(levers.plan(defense))

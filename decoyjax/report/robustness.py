@@ -1,6 +1,5 @@
 """How a fixed defense fares against attackers who differ from the assumed one."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.game.evaluation import evaluate
 from decoyjax.game.levers import Levers
 from decoyjax.game.problem import Problem
-from decoyjax.game.records import Defense, Outcome
+from decoyjax.game.records import Defense, Outcome, Result
 from decoyjax.game.spec import Spec
 
 
@@ -24,7 +23,7 @@ class Curve(NamedTuple):
     undefended: list[Outcome | None]
 
 
-def over_temperature(problem: Problem, defense: Defense) -> Curve:
+def over_temperature(problem: Problem, result: Result, before: Outcome) -> Curve:
     """From a tenth of the assumed temperature up to the size of the rewards.
 
     Types whose temperatures differ keep their ratios, and x is the factor on them.
@@ -41,25 +40,33 @@ def over_temperature(problem: Problem, defense: Defense) -> Curve:
     x = np.array([*colder, assumed, *warmer])
     defended, undefended = [], []
     for point in x:
-        changed = problem if point == assumed else _at_temperatures(problem, point * unit)
-        defended.append(_outcome(changed, defense))
-        undefended.append(_outcome(changed, None))
+        if point == assumed:
+            defended.append(_reliable(result))
+            undefended.append(_reliable(before))
+        else:
+            changed = _at_temperatures(problem, point * unit)
+            defended.append(_outcome(changed, result.defense))
+            # On the largest models the comparison is not worth a second solve.
+            undefended.append(_outcome(changed, None) if count > 1 else None)
     title = "Attacker's temperature" if alike else "Factor on each attacker's temperature"
     return Curve(title, x, float(assumed), defended, undefended)
 
 
-def over_belief(problem: Problem, defense: Defense) -> Curve | None:
+def over_belief(problem: Problem, result: Result, before: Outcome) -> Curve | None:
     """With every decoy's reward scaled by factors between 0 and 2, if any has a reward."""
-    if not any(defense.decoys.values()):
+    if not any(result.defense.decoys.values()):
         return None
     unlimited = problem.spec.defense.model_copy(update={"budget": None})
     changed = _with_spec(problem, problem.spec.model_copy(update={"defense": unlimited}))
+
+    def believed(factor: float) -> Outcome | None:
+        decoys = {label: y * factor for label, y in result.defense.decoys.items()}
+        return _outcome(changed, replace(result.defense, decoys=decoys))
+
     count = _points_aside(problem)
     x = 1 + np.arange(-count, count + 1) / (count + 1)
-    scaled = [{label: y * factor for label, y in defense.decoys.items()} for factor in x.tolist()]
-    defended = [_outcome(changed, replace(defense, decoys=decoys)) for decoys in scaled]
-    undefended = [_outcome(changed, None)] * len(x)
-    return Curve("Perceived decoy reward / planned", x, 1.0, defended, undefended)
+    defended = [_reliable(result) if factor == 1 else believed(factor) for factor in x.tolist()]
+    return Curve("Perceived decoy reward / planned", x, 1.0, defended, [_reliable(before)] * len(x))
 
 
 def _points_aside(problem: Problem) -> int:
@@ -68,7 +75,7 @@ def _points_aside(problem: Problem) -> int:
     return int(np.clip(2_000_000 // max(size, 1), 1, 9))
 
 
-def _at_temperatures(problem: Problem, temperatures: Sequence[float] | np.ndarray) -> Problem:
+def _at_temperatures(problem: Problem, temperatures: np.ndarray) -> Problem:
     spec, changes = problem.spec, [{"temperature": float(t)} for t in temperatures]
     if spec.attackers:
         pairs = zip(spec.attackers, changes, strict=True)
@@ -85,7 +92,10 @@ def _with_spec(problem: Problem, spec: Spec) -> Problem:
 
 def _outcome(problem: Problem, defense: Defense | None) -> Outcome | None:
     try:
-        result = evaluate(problem, defense)
+        return _reliable(evaluate(problem, defense))
     except (InputError, ConvergenceError):
         return None
-    return result if result.converged else None
+
+
+def _reliable(outcome: Outcome) -> Outcome | None:
+    return outcome if outcome.converged else None

@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.text import Text
@@ -60,6 +61,11 @@ def write(ax: Axes, x: float, y: float, text: str, **style: Any) -> Text:
     label = ax.text(x, y, "", ha="center", va="center", **style)
     label.update(literal(text))
     return label
+
+
+def inches(ax: Axes) -> np.ndarray:
+    """The width and height of `ax`, which set the size of the text on it."""
+    return np.array(ax.bbox.size) / ax.figure.dpi
 
 
 @cache

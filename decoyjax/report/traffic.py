@@ -9,7 +9,7 @@ from scipy import sparse
 from decoyjax.report.trail import Trail
 
 MOST_PLACES = 18
-_MOST_ENDINGS = 8
+_MOST_ENDINGS, _MOST_IDLE = 8, 2
 _LEAST_ARRIVALS = 0.005
 
 
@@ -65,9 +65,15 @@ def _between_places(trail: Trail, arrivals: np.ndarray, size: int) -> sparse.csr
 def _keep(trail: Trail, load: np.ndarray, starts: np.ndarray) -> list[int]:
     """The likeliest start, the main endings, and then whatever is busiest."""
     sites = range(len(trail.visits), len(trail.visits) + len(trail.sites))
-    endings = [p for p in sites if trail.role(p) == "target" or (trail.role(p) and load[p] > 1e-3)]
-    endings.sort(key=lambda place: -load[place])
+    endings = sorted(filter(trail.role, sites), key=lambda p: (trail.role(p) == "sensor", -load[p]))
+    reached = [place for place in endings if load[place] > 1e-3][:_MOST_ENDINGS]
+    idle = [place for place in endings if load[place] <= 1e-3 and _lures(trail, place)][:_MOST_IDLE]
     busy = np.argsort(-load, kind="stable")[:MOST_PLACES]
     busy = busy[load[busy] >= _LEAST_ARRIVALS].tolist()
-    ranked = dict.fromkeys([int(np.argmax(starts)), *endings[:_MOST_ENDINGS], *busy])
+    ranked = dict.fromkeys([int(np.argmax(starts)), *reached, *idle, *busy])
     return list(ranked)[:MOST_PLACES]
+
+
+def _lures(trail: Trail, place: int) -> bool:
+    """A target or a decoy with a reward is worth showing even if nobody goes there."""
+    return trail.role(place) == "target" or bool(trail.defense.decoys.get(trail.name(place)))
