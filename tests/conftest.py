@@ -1,7 +1,14 @@
 import os
+import tempfile
 
 # The tests are many and tiny, so compiling dominates their time.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# One new compilation cache for the run, shared by its workers and subprocesses.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="decoyjax-tests-")
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _cache.name)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 import jax
 from hypothesis import settings

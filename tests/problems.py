@@ -60,6 +60,15 @@ def random_problem(seed, temperature=0.02, *, defense=None, **settings):
     )
 
 
+def wanderer():
+    """An attacker whose entropy bonus for circling dwarfs the prize for leaving."""
+    rows = {(state, action): {"s": 0.5, "u": 0.5} for state in "su" for action in "ab"}
+    rows |= {("s", "leave"): {"goal": 1}, ("u", "leave"): {"alarm": 1}}
+    ends = {"targets": {"goal": 0.01}, "sensors": ["alarm"]}
+    attacker = {"entropy": "shannon"}
+    return dj.Problem(graph_of(rows), discount=0.995, start="s", attacker=attacker, **ends)
+
+
 def reference(problem, defense):
     """The figures of a one-attacker problem, straight from the definitions."""
     spec, graph = problem.spec, problem.attackers[0].graph

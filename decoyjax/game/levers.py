@@ -91,9 +91,10 @@ class Levers:
         return lower, upper
 
     def feasible(self, plan: Plan) -> Plan:
-        """`plan` without the excess that rounding may have left."""
+        """`plan` without the excess or the dust that rounding may have left."""
         lower, upper = self.bounds(plan.placed)
         amounts = np.clip(plan.amounts, lower, upper)
+        amounts = np.where(amounts < lower + 1e-12 * self.scale, lower, amounts)
         for group in self.groups:
             part, least = amounts[group.span], lower[group.span]
             room = max(group.budget - least.sum(), 0)

@@ -1,5 +1,6 @@
 """Defenses and results, as plain data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
@@ -85,18 +86,20 @@ class Result(Outcome):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Keys that do not apply are left out."""
-        data = _present(asdict(self) | {"defense": self.defense.to_dict()})
-        if self.method and self.defender_value_worst_tie is not None:
+        data = asdict(self) | {"defense": self.defense.to_dict()}
+        data["baseline"] = self.baseline and _present(data["baseline"])
+        data["attackers"] = {name: _present(own) for name, own in data["attackers"].items()}
+        data = _present(data)
+        outcomes = [self, *self.attackers.values()]
+        if self.method and all(each.defender_value_worst_tie is not None for each in outcomes):
             data["margin"] = self.margin
         return {"format": FORMAT, "defense": data.pop("defense"), **data}
 
 
 def _present(data: dict[str, Any]) -> dict[str, Any]:
-    """Without the empty fields, and with None for NaN, which JSON cannot hold."""
-    cleaned = {}
-    for key, value in data.items():
-        if key in ("baseline", "attackers") and value:
-            value = _present(value) if key == "baseline" else {k: _present(value[k]) for k in value}
-        if value is not None and value not in ([], {}):
-            cleaned[key] = None if value != value else value
-    return cleaned
+    """Without the empty fields, and with None for NaN and infinity, which JSON cannot hold."""
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in data.items()
+        if value not in (None, [], {})
+    }

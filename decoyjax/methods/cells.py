@@ -14,7 +14,6 @@ import numpy as np
 from decoyjax.game.levers import Group, Levers
 
 _MOST_CORNERS = 640
-_SHARES = np.array([1, 4, 16, 28, 31]) / 32
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Shape:
     """[P, 2] the pairs of corners that an edge joins, in order of edge."""
     first_end: np.ndarray
     """[E] where each edge's pairs begin."""
+    interval: np.ndarray
+    """[E] whether the edge is a whole factor."""
 
     @classmethod
     def of(cls, sizes: list[int]) -> Self:
@@ -38,7 +39,9 @@ class Shape:
         # The loop on point 0 has no curvature, and keeps the arrays from being empty.
         edges = np.array([(0, 0)] + [edge for f in factors for edge in combinations(f, 2)])
         ends = [np.nonzero(incidence.T[edge])[1].reshape(2, -1).T for edge in edges]
-        return cls(incidence, edges, np.concatenate(ends), np.cumsum([0, *map(len, ends)])[:-1])
+        first_end = np.cumsum([0, *map(len, ends)])[:-1]
+        interval = np.repeat(sizes, sizes)[edges[:, 0]] == 2
+        return cls(incidence, edges, np.concatenate(ends), first_end, interval)
 
     def corners(self, points: np.ndarray) -> np.ndarray:
         """[cells, K, N]. The factors move different levers, so the sums are exact."""
@@ -47,19 +50,24 @@ class Shape:
     def best_cut(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where to split each cell: an edge, 0 if none is curved, and a share of its length.
 
-        `planes` [cells, K, K] holds each corner's tangent plane at each corner. The cut is where
-        the planes of two neighbours cross furthest below the chord, which is at a kink if any.
+        `planes` [cells, K, K] holds each corner's tangent plane at each corner. The edge is the
+        one on which the planes of two neighbours cross furthest below their chord.
         """
         a, b = self.ends.T
-        at_a = np.maximum(planes[:, a, a] - planes[:, b, a], 0) + 1e-300
-        at_b = np.maximum(planes[:, b, b] - planes[:, a, b], 0) + 1e-300
-        share = at_a / (at_a + at_b)
-        sag = np.nan_to_num(share * at_b)
-        pair = np.where(sag > 1e-14 * np.abs(planes).max(axis=(1, 2))[:, None], sag, 0).argmax(1)
-        share = np.nan_to_num(share[np.arange(len(pair)), pair])
-        edge = np.searchsorted(self.first_end, pair, side="right") - 1
-        # Few distinct shares, so that neighbouring cells tend to share their new corners.
-        return edge, _SHARES[np.abs(_SHARES - share[:, None]).argmin(axis=1)]
+        at_a = np.fmax(planes[:, a, a] - planes[:, b, a], 0)
+        at_b = np.fmax(planes[:, b, b] - planes[:, a, b], 0)
+        noise = 1e-14 * np.abs(planes).max(axis=(1, 2))[:, None]
+        bend = np.where(at_a + at_b > noise, at_a + at_b, 0)
+        crossing = at_a / np.where(bend > 0, bend, np.inf)
+        # The small term ranks the edges whose kink sits right on a corner.
+        sag = crossing * at_b + 1e-3 * bend
+        edge = np.maximum.reduceat(sag, self.first_end, axis=1).argmax(axis=1)
+        # A cost stops mattering once nobody pays it, often early. Then cut just past the last
+        # crossing. Other uneven cuts leave slivers.
+        crossing *= bend > 0.1 * bend.max(axis=1, keepdims=True)
+        last = np.maximum.reduceat(crossing, self.first_end, axis=1)[np.arange(len(edge)), edge]
+        share = 2 ** np.ceil(np.log2(np.clip(1.5 * last, 1 / 16, 1 / 2)))
+        return edge, np.where(self.interval[edge], share, 0.5)
 
     def split(self, points: np.ndarray, edge: np.ndarray, share: np.ndarray) -> np.ndarray:
         """Both parts of each cell: all the first parts, then all the second."""

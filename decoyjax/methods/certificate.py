@@ -66,7 +66,7 @@ class Certificate:
         batch = int(np.clip(work * 2 / len(self.shape.incidence), 1, 256))
         first_excess = max(self.bound - value - self.gap, 1e-300)
         while True:
-            enough = value + 0.99 * self.gap
+            enough = max(value, self.best_value) + 0.99 * self.gap
             done = (self.cells.bound <= enough) | (self.cells.edge == 0)
             self.closed = self.cells.bound[done].max(initial=self.closed)
             self.cells = pick(self.cells, ~done)

@@ -82,16 +82,15 @@ def design_job(problem: Problem, options: Options, progress: Progress | None = N
 
     search.report("Bounding", 0)
     bound = control_bound(game, None if choosing else levers.placing())
-    if placements is not None and (options.certify or best.wants_proof):
+    if placements is not None and (options.certify or _worth_branching(search, placements)):
         bound = min(bound, (yield from _certify(search, best, placements)))
     plan, margin = best.finish()
     search.report("Scoring the defense", 0)
     result = assess(game, plan)
     gap = bound - result.defender_value
     if options.certify and gap > options.certify:
-        search.notes.append(
-            f"The proved gap is {gap:.3g}, not {options.certify:g}: " + _why(placements)
-        )
+        reason = _why_not_certified(options, placements)
+        search.notes.append(f"The proved gap is {gap:.3g}, not {options.certify:g}: {reason}.")
     return replace(
         result,
         converged=result.converged and baseline.converged,
@@ -108,11 +107,20 @@ def design_job(problem: Problem, options: Options, progress: Progress | None = N
     )
 
 
+def _worth_branching(search: Search, placements: np.ndarray) -> bool:
+    """Whether to run a little branch and bound unasked."""
+    game = search.game
+    only_one_defense = len(placements) == 1 and np.array_equal(*game.levers.bounds(placements))
+    # A nearly rational attacker leaves plateaus that no climb can cross.
+    cold = min(float(view.temperature) for view in game.views) < 3e-3 * game.levers.scale
+    return search.cost < 2e-3 and (only_one_defense or (cold and search.options.method != "irl"))
+
+
 def _certify(search: Search, best: Finisher, placements: np.ndarray) -> Job[float]:
     """Branch and bound, which also hands `best` any better defense that it comes across."""
     gap, limit = search.options.certify, search.options.time_limit or TIME_LIMIT
     deadline = time.monotonic() + limit if gap else np.inf
-    certificate = Certificate(search, placements, gap or 1e-7 * search.game.stakes)
+    certificate = Certificate(search, placements, gap or 1e-6 * search.game.stakes)
     corners = 200
     while True:
         unfinished = certificate.refine(best.value, corners, deadline)
@@ -123,7 +131,9 @@ def _certify(search: Search, best: Finisher, placements: np.ndarray) -> Job[floa
         corners *= 2
 
 
-def _why(placements: np.ndarray | None) -> str:
+def _why_not_certified(options: Options, placements: np.ndarray | None) -> str:
     if placements is None:
-        return "there are too many placements to bound one by one."
-    return "the certificate ran out of time or of precision. A higher time limit may help."
+        return "there are too many placements to bound one by one"
+    if options.method == "irl":
+        return "method gradient may find a better defense"
+    return "the certificate ran out of time or of precision"

@@ -16,9 +16,6 @@ _SHORTLIST = 8
 class Finisher:
     """Holds a defense as it is. That suits the paper's method, whose answer is its own."""
 
-    wants_proof = False
-    """Whether branch and bound is worth running just to find a better defense."""
-
     def __init__(self, search: Search, plan: Plan) -> None:
         self.search, self.plan = search, search.game.levers.feasible(plan)
         self._value: float | None = None
@@ -57,7 +54,6 @@ class _Rational(Finisher):
 
         super().__init__(search, plans[0])
         self.exact = RationalSearch(search, [self.plan, *plans[1:]])
-        self.wants_proof = search.cost < 2e-3
 
     @property
     def value(self) -> float:

@@ -41,7 +41,9 @@ def search_gradient(search: Search, placed: np.ndarray, known: Plan | None = Non
     plans = first_plans(levers, placed, count, search.rng)
     pool, trail = yield from cool(search, "Climbing", plans)
     search.history = trail.tolist()
-    hops = min(affordable, count) // 2 if size > 2 else 0
+    # Many levers, or a very cold attacker, make many summits.
+    rugged = size > 2 or len(ladder(search)) > 4
+    hops = min(affordable, count) // 2 if rugged else 0
     for _ in range(2 if hops >= 4 else 0):
         plans = mutations(levers, pool.best(3).plans, hops, search.rng)
         pool = join([pool, (yield from cool(search, "Hopping", plans, hottest=0.03))[0]])

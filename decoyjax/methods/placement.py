@@ -1,6 +1,6 @@
 """Choose which candidates become decoys. A placement is data, so none needs a compilation."""
 
-from itertools import combinations
+from itertools import combinations, product
 from math import comb
 
 import numpy as np
@@ -73,9 +73,10 @@ def _greedy(search: Search) -> Job[Pool]:
     """Add the best candidate until none may be added, then swap or drop while that helps."""
     levers = search.game.levers
     pools = [(yield from _enumerate(search, levers.placing()[None]))]
-    for number in range(levers.max_decoys):
+    most = min(levers.max_decoys, len(levers.decoys.names) - levers.fixed)
+    for number in range(most):
         plan = pick(pools[-1].best(1).plans, 0)
-        stage = f"Placing decoy {number + 1} of {levers.max_decoys}"
+        stage = f"Placing decoy {number + 1} of {most}"
         pools.append((yield from _best_of(search, stage, _additions(levers, plan))))
     for number in range(_MOST_SWAPS):
         best = join(pools).best(1)
@@ -93,28 +94,26 @@ def _best_of(search: Search, stage: str, moves: list[Plan]) -> Job[Pool]:
     return (yield from _climb(search, stage, screened.best(_SHORTLIST).plans))
 
 
-def _additions(levers: Levers, plan: Plan) -> list[Plan]:
-    """Each unplaced candidate, given an equal share of the budget, all of it, or none."""
+def _additions(levers: Levers, plan: Plan, share: float | None = None) -> list[Plan]:
+    """Each unplaced candidate with none of the budget, all, or `share`, by default an equal one."""
     moves, budget = [], levers.decoys.budget
-    for new in np.flatnonzero(~plan.placed):
-        for share in {1 / (plan.placed.sum() + 1), 1.0} | ({0.0} if plan.placed.any() else set()):
-            amounts, placed = plan.amounts.copy(), plan.placed.copy()
-            amounts[levers.decoys.span] *= 1 - share
-            amounts[new], placed[new] = share * budget, True
-            moves.append(Plan(amounts, placed))
+    shares = {0.0, 1.0, 1 / (plan.placed.sum() + 1) if share is None else share}
+    for new, part in product(np.flatnonzero(~plan.placed), sorted(shares)):
+        amounts, placed = plan.amounts.copy(), plan.placed.copy()
+        amounts[levers.decoys.span] *= 1 - part
+        amounts[new], placed[new] = part * budget, True
+        moves.append(Plan(amounts, placed))
     return moves
 
 
 def _swaps(levers: Levers, plan: Plan) -> list[Plan]:
-    """Each placed candidate dropped, or moved with its reward to an unplaced one."""
-    chosen = np.flatnonzero(plan.placed)[levers.fixed :]
+    """Each placed candidate dropped, or replaced by an unplaced one."""
+    chosen, budget = np.flatnonzero(plan.placed)[levers.fixed :], levers.decoys.budget
     moves = _additions(levers, plan) if len(chosen) < levers.max_decoys else []
     for old in chosen:
-        without = Plan(plan.amounts.copy(), plan.placed.copy())
-        without.amounts[old], without.placed[old] = 0, False
-        moves.append(without)
-        for new in np.flatnonzero(~plan.placed):
-            amounts, placed = without.amounts.copy(), without.placed.copy()
-            amounts[new], placed[new] = plan.amounts[old], True
-            moves.append(Plan(amounts, placed))
+        amounts, placed = plan.amounts.copy(), plan.placed.copy()
+        amounts[old], placed[old] = 0, False
+        amounts[levers.decoys.span] += placed * plan.amounts[old] / max(placed.sum(), 1)
+        without = Plan(amounts, placed)
+        moves += [without, *_additions(levers, without, plan.amounts[old] / (budget or 1))]
     return moves

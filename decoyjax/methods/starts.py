@@ -29,7 +29,8 @@ def mutations(levers: Levers, parents: Plan, count: int, rng: np.random.Generato
         amounts = np.where(redrawn, _random(levers, placed, rng), amounts)
         if placed.sum() > 1 and (rng.random() < 0.5 or not redrawn.any()):
             pair = rng.choice(np.flatnonzero(placed), 2, replace=False)
-            share = rng.choice([0, 1, rng.random()])
+            nudged = amounts[pair[0]] / max(amounts[pair].sum(), 1e-300) + 10 ** rng.uniform(-2, -1)
+            share = rng.choice([0, rng.random(), min(nudged, 1)])
             amounts[pair] = amounts[pair].sum() * np.array([share, 1 - share])
         children.append(Plan(amounts, placed))
     return stack(children)
