@@ -70,4 +70,4 @@ CALLS = {
 def test_the_searches_stay_on_the_device_as_a_sweep_runs_them(name):
     call = CALLS[name](dj.load_problem(PROBLEM))
     assert call.kernel.__name__ == name
-    assert not host_work(program(call.kernel, 1), stack([(call.shared, call.lanes)] * 2))
+    assert not host_work(program(call.kernel, 1), *stack([(call.shared, call.lanes)] * 2))

@@ -1,18 +1,25 @@
 """Advance many jobs in step, so that the calls which share a shape run together."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from decoyjax.game.game import in_float64
 from decoyjax.methods.jobs import Call, Job
-from decoyjax.sweeps.devices import Layout, run_together, signature
+from decoyjax.sweeps.devices import Devices, Layout, form_of
 
 T = TypeVar("T")
 
 
+class _Waiting(NamedTuple):
+    job: Job[Any]
+    call: Call
+    form: Hashable
+    """Of `call.shared`, which a job passes again and again."""
+
+
 class _Group(NamedTuple):
     layout: Layout
-    waiting: list[tuple[Job[Any], Call]]
+    waiting: list[_Waiting]
 
     @property
     def fill(self) -> float:
@@ -28,7 +35,7 @@ def run_in_step(jobs: Iterable[Job[T]]) -> Iterator[list[T]]:
     while True:
         job = next(jobs, None) if pool.has_room() else None
         if job is not None:
-            yield pool.resume(job, None)
+            yield pool.advance(job)
         elif pool.groups:
             yield pool.run_fullest()
         else:
@@ -36,10 +43,11 @@ def run_in_step(jobs: Iterable[Job[T]]) -> Iterator[list[T]]:
 
 
 class _Pool(Generic[T]):
-    """The jobs under way, grouped by the signature of the call that each waits for."""
+    """The jobs under way, grouped by the program that each waits for."""
 
     def __init__(self) -> None:
-        self.groups: dict[Any, _Group] = {}
+        self.groups: dict[Hashable, _Group] = {}
+        self.devices = Devices()
 
     def has_room(self) -> bool:
         """Until a batch is full, or so many shapes wait that their models would crowd memory."""
@@ -47,33 +55,33 @@ class _Pool(Generic[T]):
         return all(g.fill < 1 and held < 2 * g.layout.size for g in self.groups.values())
 
     @in_float64
-    def resume(self, job: Job[T], answer: Any) -> list[T]:
+    def advance(self, job: Job[T], answer: Any = None, last: _Waiting | None = None) -> list[T]:
+        """To its next call, or else to its value."""
         try:
             call = job.throw(answer) if isinstance(answer, Exception) else job.send(answer)
         except StopIteration as stop:
             return [stop.value]
-        key = signature(call)
-        if key not in self.groups:
-            self.groups[key] = _Group(Layout.of(call), [])
-        self.groups[key].waiting.append((job, call))
+        form = last.form if last and last.call.shared is call.shared else form_of(call.shared)
+        key = (call.kernel, form, form_of(call.lanes))
+        group = self.groups.get(key) or self.groups.setdefault(key, _Group(Layout.of(call), []))
+        group.waiting.append(_Waiting(job, call, form))
         return []
 
     @in_float64
     def run_fullest(self) -> list[T]:
-        key = max(self.groups, key=lambda key: self.groups[key].fill)
-        layout, waiting = self.groups.pop(key)
-        if waiting[layout.size :]:
-            self.groups[key] = _Group(layout, waiting[layout.size :])
-        jobs, calls = zip(*waiting[: layout.size], strict=True)
-        answers = zip(jobs, _answers(list(calls), layout), strict=True)
-        return [value for job, answer in answers for value in self.resume(job, answer)]
+        key, (layout, waiting) = max(self.groups.items(), key=lambda item: item[1].fill)
+        batch = waiting[: layout.size]
+        del waiting[: layout.size]
+        if not waiting:
+            del self.groups[key]
+        answers = zip(batch, self._answers([one.call for one in batch], layout), strict=True)
+        return [value for one, answer in answers for value in self.advance(one.job, answer, one)]
 
-
-def _answers(calls: list[Call], layout: Layout) -> list[Any]:
-    """If a batch raises, its calls are tried alone, so that only the guilty get an exception."""
-    try:
-        return run_together(calls, layout)
-    except Exception as error:
-        if len(calls) == 1:
-            return [error]
-    return [_answers([call], layout)[0] for call in calls]
+    def _answers(self, calls: list[Call], layout: Layout) -> list[Any]:
+        """If a batch raises, each call is tried alone, so that only the guilty get an exception."""
+        try:
+            return self.devices.run(calls, layout)
+        except Exception as error:
+            if len(calls) == 1:
+                return [error]
+        return [self._answers([call], layout)[0] for call in calls]

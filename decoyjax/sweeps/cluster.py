@@ -1,5 +1,6 @@
 """Run points on the workers of a Dask cluster, which need none of the client's files."""
 
+import math
 import pickle
 import queue
 from collections.abc import Callable, Iterator, Sequence
@@ -56,7 +57,8 @@ def run_there(
         largest = first[0].result()
     except Exception as error:
         raise InputError(f"a worker cannot run decoyjax ({error}). {_INSTALL}") from None
-    size = min(largest, -(-len(points) // max(len(client.nthreads()), 1)))
+    workers: Any = client.nthreads()
+    size = min(largest, math.ceil(len(points) / max(len(workers), 1)))
     graphs = _Graphs(client)
 
     def submit(chunk: Sequence[Point]) -> None:

@@ -4,7 +4,7 @@ A search accepts or rejects steps, so a difference in the last bit can grow. The
 device therefore follows from a call's own shapes and the platform, and short batches are padded.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from decoyjax.mdp.model import MDP
-from decoyjax.methods.jobs import Call, over_lanes, pick, stack
+from decoyjax.methods.jobs import Call, over_lanes, pick
 
 _MEMORY = 2e9
 """The bytes of working memory for one accelerator, or for all CPU devices together."""
@@ -47,34 +47,59 @@ def largest_batch() -> int:
     return _WIDEST[platform] * jax.local_device_count()
 
 
-def signature(call: Call) -> tuple[Any, ...]:
-    """Calls with equal signatures share a program."""
-    leaves, structure = jax.tree.flatten((call.shared, call.lanes))
-    return call.kernel, structure, tuple((x.shape, x.dtype) for x in map(np.asarray, leaves))
+def form_of(tree: Any) -> Hashable:
+    """Calls to one kernel share a program if their arguments have equal forms."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((x.shape, x.dtype) for x in map(np.asarray, leaves))
 
 
-def run_together(calls: Sequence[Call], layout: Layout) -> list[Any]:
-    """The answers to at most `layout.size` calls with one signature."""
-    padded = [*calls, *[calls[-1]] * (layout.size - len(calls))]
-    batch = stack([(call.shared, call.lanes) for call in padded])
-    answers = jax.device_get(program(calls[0].kernel, layout.devices)(batch))
-    return [pick(answers, number) for number in range(len(calls))]
+class Devices:
+    """Runs batches. The last batch's models stay on the devices, as the next often has the same."""
+
+    def __init__(self) -> None:
+        self._sources: list[Any] = []
+        self._shared: Any = None
+
+    def run(self, calls: Sequence[Call], layout: Layout) -> list[Any]:
+        """The answers to at most `layout.size` calls that share a program."""
+        padded = [*calls, *[calls[-1]] * (layout.size - len(calls))]
+        sources = [call.shared for call in padded]
+        if list(map(id, sources)) != list(map(id, self._sources)):
+            self._sources, self._shared = [], None  # Frees the memory first.
+            self._shared = jax.device_put(_stack(sources), _by_point(layout.devices))
+            self._sources = sources
+        lanes = _stack([call.lanes for call in padded])
+        answers = jax.device_get(program(calls[0].kernel, layout.devices)(self._shared, lanes))
+        return [pick(answers, number) for number in range(len(calls))]
 
 
 @cache
 def program(kernel: Callable[[Any, Any], Any], devices: int) -> Any:
-    """Maps a stack of (shared, lanes), one per point, to the stack of their answers."""
-    mesh, split = Mesh(jax.local_devices()[:devices], ("points",)), PartitionSpec("points")
+    """Maps stacks of `shared` and `lanes`, with an entry per point, to the stack of answers.
+
+    It ignores `Call.quick`: over many points, optimised code repays its compilation.
+    """
+    sharding = _by_point(devices)
     over_points = over_lanes(lambda _, point: over_lanes(kernel)(*point))
     # Without shard_map the devices would agree, at every step of every loop, on when to stop.
     sharded = jax.shard_map(
-        lambda batch: over_points(None, batch),
-        mesh=mesh,
-        in_specs=split,
-        out_specs=split,
+        lambda *batch: over_points(None, batch),
+        mesh=sharding.mesh,
+        in_specs=sharding.spec,
+        out_specs=sharding.spec,
         check_vma=False,
     )
-    return jax.jit(sharded, in_shardings=NamedSharding(mesh, split))
+    return jax.jit(sharded, in_shardings=sharding)
+
+
+@cache
+def _by_point(devices: int) -> NamedSharding:
+    return NamedSharding(Mesh(jax.local_devices()[:devices], ("points",)), PartitionSpec("points"))
+
+
+def _stack(trees: list[Any]) -> Any:
+    """Several times as fast as np.stack on small arrays, of which a sweep stacks very many."""
+    return jax.tree.map(lambda *parts: np.array([np.asarray(x) for x in parts]), *trees)
 
 
 def _footprint(call: Call) -> int:

@@ -62,6 +62,8 @@ def claimed(path: Path, plan: SweepPlan) -> Iterator[Folder]:
             raise InputError(
                 f"{path} is in use by a running sweep. Wait for it, or choose another folder."
             ) from None
+        except NotImplementedError:
+            raise InputError(f"the file system of {path} has no locks. {_ELSEWHERE}") from None
         except OSError as error:
             raise InputError(
                 f"cannot use {path}: {error.strerror}. Free some space or choose another place."

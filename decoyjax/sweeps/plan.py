@@ -1,7 +1,10 @@
 """From a sweep file to its checked points. Nothing is written, and JAX is not loaded."""
 
+import logging
 import os
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -79,10 +82,27 @@ def plan_of(
         settings, load = _from_problem(problem, axes)
     else:
         settings, load = _from_file(Path(problem).absolute())
-    points = [_point(load, axes, values, tables.solve) for values in crossed(axes)]
-    if not any(isinstance(point, Point) for point in points):
-        raise InputError(f"no point can run. The first: {points[0]}")
+    with located(problem.source if isinstance(problem, Problem) else problem), _warning_once():
+        points = [_point(load, axes, values, tables.solve) for values in crossed(axes)]
+        if not any(isinstance(point, Point) for point in points):
+            raise InputError(f"no point can run. The first: {points[0]}")
     return SweepPlan(settings, tables.solve, axes, points)
+
+
+@contextmanager
+def _warning_once() -> Iterator[None]:
+    """The problem is loaded for every point, and would repeat its warnings as often."""
+    log, seen = logging.getLogger(problem_from_settings.__module__), Counter[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        seen[record.getMessage()] += 1
+        return seen[record.getMessage()] == 1
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def _point(

@@ -20,7 +20,7 @@ _PANELS = {"defender_value": "Defender's value", "target_probability": "Breach p
 _MOST_LINES, _MOST_TICKS = 8, 16
 _MARKERS = "os^Dv<>P"
 # Names are plain text, whatever dollar signs or underscores they hold.
-_STYLE: dict[Any, Any] = {
+_STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
@@ -39,8 +39,8 @@ def plots_of(axes: list[Axis], rows: list[Row]) -> dict[str, bytes]:
         for key in _PANELS
     }
     images = {}
-    fonts = literal(label_of(storable(varied)))["fontfamily"]
-    with matplotlib.rc_context(_STYLE | {"font.family": fonts}), warnings.catch_warnings():
+    style: Any = _STYLE | {"font.family": literal(label_of(storable(varied)))["fontfamily"]}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN|Mean of empty")
         for number, axis in enumerate(varied):
             image = io.BytesIO()

@@ -81,7 +81,8 @@ def _graph_digest(graph: AttackGraph) -> str:
 
 def _arrays_digest(*arrays: np.ndarray) -> str:
     """Of the numbers alone, whatever their type and byte order."""
-    return digest_of([hashlib.sha256(np.ascontiguousarray(x, "<f8")).hexdigest() for x in arrays])
+    buffers = (np.ascontiguousarray(x, "<f8").data for x in arrays)
+    return digest_of([hashlib.sha256(buffer).hexdigest() for buffer in buffers])
 
 
 def finished(result: Result) -> Record:

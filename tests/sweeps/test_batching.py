@@ -41,15 +41,15 @@ def test_each_shape_compiles_once_and_each_job_gets_its_own_answers():
 
 
 def test_an_error_in_a_batch_reaches_only_the_job_that_caused_it(monkeypatch):
-    sizes = []
+    sizes, run = [], devices.Devices.run
 
-    def fragile(calls, layout):
+    def fragile(self, calls, layout):
         sizes.append(len(calls))
         if any(call.shared == 3 for call in calls):
             raise ArithmeticError("three")
-        return devices.run_together(calls, layout)
+        return run(self, calls, layout)
 
-    monkeypatch.setattr(batching, "run_together", fragile)
+    monkeypatch.setattr(devices.Devices, "run", fragile)
     found = finish(powers(jax.lax.mul, n, 1, 2) for n in (2, 3, 4))
     assert found == {2: 8, 3: "three", 4: 32} and max(sizes) > 1
 
@@ -82,7 +82,7 @@ def test_the_width_follows_memory_and_not_the_devices(first_call, monkeypatch, p
 def test_lapack_is_never_called_on_a_batch(first_call):
     """Batched calls can deadlock the CPU's thread pool."""
     batch = stack([(first_call.shared, first_call.lanes)] * 2)
-    text = devices.program(first_call.kernel, 1).lower(batch).as_text()
+    text = devices.program(first_call.kernel, 1).lower(*batch).as_text()
     shapes = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", text)
     assert shapes and all(shape.count("x") == 1 for shape in shapes)
 
@@ -95,8 +95,8 @@ from decoyjax.sweeps import devices
 program, used = devices.program, set()
 
 def spy(*key):
-    def run(batch):
-        answers = program(*key)(batch)
+    def run(*batch):
+        answers = program(*key)(*batch)
         used.update((shard.device.id, len(shard.data)) for shard in answers[0].addressable_shards)
         return answers
     return run

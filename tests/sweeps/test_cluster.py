@@ -30,6 +30,14 @@ def dask_setup(worker):
 
     local.run_here = stall
 """
+# Loaded by the other: every task that holds seed 13 raises.
+UNLUCKY = """
+from decoyjax.sweeps import local
+
+def dask_setup(worker):
+    run_here = local.run_here
+    local.run_here = lambda points: run_here([p for p in points if 1 / (p.options.seed - 13)])
+"""
 
 
 @pytest.fixture
@@ -54,10 +62,13 @@ def scheduler(tmp_path, dask):
     return process, pattern.search(log.read_text())[1]
 
 
-def test_a_killed_worker_changes_nothing(reference, tmp_path, dask, scheduler, no_plots):
+def test_a_killed_worker_changes_nothing_and_a_bad_point_fails_alone(
+    reference, tmp_path, dask, scheduler, no_plots
+):
     address, file, out = scheduler[1], write_sweep(tmp_path / "client"), tmp_path / "out"
     worker = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", "."]
     (tmp_path / "stalling.py").write_text(STALLING)
+    (tmp_path / "unlucky.py").write_text(UNLUCKY)
     doomed = dask("doomed", *worker, "--preload", tmp_path / "stalling.py")
     others, saved_at_kill, deadline = [], [], time.monotonic() + 300
 
@@ -66,7 +77,7 @@ def test_a_killed_worker_changes_nothing(reference, tmp_path, dask, scheduler, n
         for name in ("graph.csv", "problem.toml"):  # No worker could read them now.
             file.with_name(name).unlink(missing_ok=True)
         if done and not others:
-            others.append(dask("survivor", *worker))
+            others.append(dask("survivor", *worker, "--preload", tmp_path / "unlucky.py"))
             wait_for(lambda: "Registered to" in (tmp_path / "survivor/log").read_text(), *others)
             wait_for((tmp_path / "doomed" / "stalled").exists, doomed)
             saved_at_kill.append(len(saved(out)))
@@ -76,6 +87,10 @@ def test_a_killed_worker_changes_nothing(reference, tmp_path, dask, scheduler, n
     assert 0 < saved_at_kill[0] < len(result.rows)
     assert (out / "results.csv").read_bytes() == (reference / "results.csv").read_bytes()
     assert json.loads(result.files[0].read_text())["device"] == "cpu"
+
+    file = write_sweep(tmp_path / "client", "[grid]\nseed = [12, 13, 14]")
+    rows = dj.sweep(file, tmp_path / "seeds", scheduler=address).rows
+    assert [row["status"] for row in rows] == ["ok", "crashed", "ok"]
 
 
 def test_a_lost_scheduler_ends_the_wait_for_workers(tmp_path, scheduler):

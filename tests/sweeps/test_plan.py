@@ -97,6 +97,11 @@ def test_a_loaded_problem_cannot_change_its_model(tmp_path):
             dj.sweep(problem, tmp_path, grid={key: [[]]})
 
 
+def test_a_warning_is_not_repeated_for_every_point(caplog):
+    plan_of(CONFIGS / "company" / "problem.toml", {"start": ["detected"], "seed": range(3)}, {})
+    assert caplog.text.count("spreads the attacker") == 1
+
+
 @pytest.mark.parametrize("name", ["budget", "irl"])
 def test_every_point_of_a_shipped_sweep_is_valid(name):
     points = read_plan(CONFIGS / "sweeps" / f"{name}.toml").points
