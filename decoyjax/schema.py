@@ -1,6 +1,6 @@
 """Strict validation of nested settings, with errors that name the key and the remedy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -68,7 +68,7 @@ def _explain(schema: type[Schema], fault: Mapping[str, Any], prefix: str) -> str
     return f"{key or 'the content'} is {repr(fault['input'])[:80]}, but it should {demand}."
 
 
-def _key_hint(schema: type[Schema], path: tuple[Any, ...]) -> str:
+def _key_hint(schema: type[Schema], path: Sequence[Any]) -> str:
     # In TOML a key belongs to the last header above it, which is easy to miss.
     if len(path) > 1 and path[-1] in schema.model_fields:
         return f"Move {path[-1]!r} up, above the first [table]."

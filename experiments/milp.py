@@ -3,7 +3,7 @@
 It shares nothing with the library's own search, and serves as its baseline and its check.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
@@ -49,14 +49,14 @@ def solve_milp(problem: dj.Problem, time_limit: float = 60) -> Milp:
     weights = np.array([0, spec.objective.target, spec.objective.decoy, spec.objective.sensor])
     score = weights[attack.ending[attack.state_of_choice]]
     sizes = [len(caps), states, choices, choices]
+    least = np.concatenate([0 * caps, -loss * horizon * acting, np.zeros(2 * choices)])
+    most = np.concatenate([caps, prize * acting, np.full(choices, horizon), np.ones(choices)])
+    constraints: Any = (rows, np.concatenate(lower), np.concatenate(upper))
     found = optimize.milp(
         -np.concatenate([np.zeros(len(caps) + states), score, np.zeros(choices)]),
-        constraints=optimize.LinearConstraint(rows, np.concatenate(lower), np.concatenate(upper)),
+        constraints=optimize.LinearConstraint(*constraints),
         integrality=np.repeat([0, 0, 0, 1], sizes),
-        bounds=optimize.Bounds(
-            np.concatenate([0 * caps, -loss * horizon * acting, np.zeros(2 * choices)]),
-            np.concatenate([caps, prize * acting, np.full(choices, horizon), np.ones(choices)]),
-        ),
+        bounds=(least, most),
         options={"time_limit": time_limit, "mip_rel_gap": 1e-9},
     )
     bound = found.mip_dual_bound

@@ -46,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, and 3 if a solver did not converge."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that XLA needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing and tracing make millions of lasting objects, and collecting them is a fifth of a run.
+    # Importing and tracing make many lasting objects, which the collector would keep scanning.
     gc.set_threshold(200_000, 20, 20)
     logging.basicConfig(format="Warning: %(message)s")
     try:

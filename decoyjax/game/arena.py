@@ -35,7 +35,7 @@ class Arena:
         owner = np.concatenate([graph.state_of_choice[live], terminal]).astype(np.int32)
         order = np.argsort(owner, kind="stable")
         choices = np.concatenate([live, np.full(len(terminal), -1)])[order].astype(np.int32)
-        rows = _rows(graph.transitions, choices)
+        rows = _rows(graph.transitions, choices, size)
         return cls(rows, owner[order], np.arange(size), choices).reachable(attacker.initial)
 
     def moves(self, weight: np.ndarray | None = None) -> sparse.csr_array:
@@ -86,8 +86,8 @@ def distance(moves: sparse.sparray, sources: np.ndarray) -> np.ndarray:
     return csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 
-def _rows(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
+def _rows(matrix: sparse.csr_array, rows: np.ndarray, columns: int) -> sparse.csr_array:
     """`matrix[rows]`, with an empty row for each -1."""
     taken = matrix[rows[rows >= 0]]
     offsets = taken.indptr[np.concatenate([[0], np.cumsum(rows >= 0)])]
-    return sparse.csr_array((taken.data, taken.indices, offsets), (len(rows), matrix.shape[1]))
+    return sparse.csr_array((taken.data, taken.indices, offsets), (len(rows), columns))

@@ -16,6 +16,7 @@ from decoyjax.game.loops import without_endless_loops
 from decoyjax.game.problem import Problem
 from decoyjax.game.spec import Spec
 from decoyjax.game.view import View
+from decoyjax.mdp.model import MDP
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -71,9 +72,17 @@ def game_of(problem: Problem) -> Game:
             if problem.spec.discount == 1:
                 with located(problem.source):
                     arena = without_endless_loops(arena, attacker)
-            arenas.append(arena)
             views.append(View.of(problem, attacker, arena, levers))
+            arenas.append(_sharing_memory(arena, views[-1].mdp))
         names = tuple(attacker.name for attacker in problem.attackers)
         weights = np.array([attacker.weight for attacker in problem.attackers])
         _GAMES[problem] = Game(problem.spec, levers, names, weights, tuple(arenas), tuple(views))
     return _GAMES[problem]
+
+
+def _sharing_memory(arena: Arena, mdp: MDP) -> Arena:
+    """On a CPU the host can read the device's copy of the transitions, and drop its own."""
+    rows = arena.transitions
+    if rows.nnz and rows.has_canonical_format and rows.indices.dtype == np.int32:
+        rows.data, rows.indices = np.asarray(mdp.probabilities), np.asarray(mdp.next_state)
+    return arena

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,11 +14,11 @@ _SLACK = 1 + 1e-9
 
 
 class Plan(NamedTuple):
-    """A defense as arrays. With a leading axis, a batch of them."""
+    """A defense as NumPy or JAX arrays. With a leading axis, a batch of them."""
 
-    amounts: np.ndarray
+    amounts: Any
     """[N] over all levers."""
-    placed: np.ndarray
+    placed: Any
     """[D] over decoys and candidates: which of them end the attack."""
 
 
@@ -66,7 +66,16 @@ class Levers:
             groups.append(Group(field, [*caps], span, limits, budget, cap_key, budget_key))
             start = span.stop
         scale = max(rewards.values()) or spec.budget or 1.0
-        return cls(*groups, len(spec.decoys), spec.max_decoys or 0, spec.floor, scale)
+        decoys, hardening, concealment = groups
+        return cls(
+            decoys,
+            hardening,
+            concealment,
+            len(spec.decoys),
+            spec.max_decoys or 0,
+            spec.floor,
+            scale,
+        )
 
     @property
     def groups(self) -> tuple[Group, Group, Group]:
@@ -75,6 +84,11 @@ class Levers:
     @property
     def size(self) -> int:
         return self.concealment.span.stop
+
+    @property
+    def choosing(self) -> bool:
+        """Whether there are candidates."""
+        return self.fixed < len(self.decoys.names)
 
     def placing(self, chosen: Sequence[int] = ()) -> np.ndarray:
         """The `placed` mask of the fixed decoys and those with the `chosen` indices."""

@@ -161,7 +161,7 @@ def _choices_at(graph: AttackGraph, lever: Hardening) -> np.ndarray:
         return np.flatnonzero(named)
     here = np.isin(graph.state_of_choice, graph.states_under(lever.at))
     if not (named & here).any():
-        offered = (graph.actions[i] for i in np.unique(graph.action_of_choice[here]))
+        offered = (graph.actions[int(i)] for i in np.unique(graph.action_of_choice[here]))
         hint = suggestion(lever.action, offered)
         raise InputError(f"there is no action {lever.action!r} at {lever.at!r}. {hint}")
     return np.flatnonzero(named & here)

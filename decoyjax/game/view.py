@@ -42,7 +42,8 @@ class _Links(eqx.Module):
         """From each lever's index, rows and weight."""
         counts = [len(rows) for _, rows, _ in columns]
         row = np.concatenate([np.zeros(0, int), *(rows for _, rows, _ in columns)])
-        lever, weight = (np.repeat([column[k] for column in columns], counts) for k in (0, 2))
+        lever = np.repeat([lever for lever, _, _ in columns], counts)
+        weight = np.repeat([weight for _, _, weight in columns], counts)
         return cls(*jax.device_put((np.int32(row), np.int32(lever), np.float64(weight))))
 
     def apply(self, amounts: Array, size: int) -> Array:

@@ -1,5 +1,7 @@
 """How often an attack passes through each state, accurate even when it almost never ends."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array
 from scipy import sparse
@@ -36,27 +38,37 @@ def count_visits(
     visits = np.asarray(iterate(mdp.replace(discount=discount), policy, steps))
     if accounted(visits):
         return visits, True
-    chain = arena.moves(policy * np.broadcast_to(discount, ending.shape)[arena.state_of_choice])
-    trapped = np.isinf(distance(chain.T, ending > 0))
-    ending[trapped] = 1
-    chain = sparse.diags_array(1.0 - trapped) @ (chain - sparse.diags_array(chain.diagonal()))
-    visits = _factorise(chain, ending, initial)
+    matrix = _system(
+        arena, policy * np.broadcast_to(discount, len(ending))[arena.state_of_choice], ending
+    )
+    visits = _factorise(matrix, initial)
     if not accounted(visits) and len(initial) <= _MOST_ELIMINATED:
-        visits = _eliminate(chain.toarray(), ending.copy(), initial.copy())
+        visits = _eliminate(-matrix.T.toarray(), ending.copy(), initial.copy())
     return visits, accounted(visits)
 
 
-def _iterate(mdp: MDP, policy: Array, steps: int) -> Array:
+def _iterate(mdp: MDP, policy: Any, steps: int) -> Array:
     return solve_chain(mdp, policy, mdp.initial, limits(policy, 1e-12, steps), transposed=True)
 
 
-def _factorise(moves: sparse.csr_array, ending: np.ndarray, initial: np.ndarray) -> np.ndarray:
-    """Sparse LU. The diagonal is the chance of leaving, summed so that no digits cancel."""
+def _system(arena: Arena, weight: np.ndarray, ending: np.ndarray) -> sparse.csc_array:
+    """(I - chain) transposed. States that cannot end are cut off, and marked in `ending`.
+
+    The diagonal is the chance of leaving, added up so that no digits cancel.
+    """
+    chain = arena.moves(weight)
+    trapped = np.isinf(distance(chain.T, ending > 0))
+    ending[trapped] = 1
+    chain = sparse.diags_array(1.0 - trapped) @ (chain - sparse.diags_array(chain.diagonal()))
+    return sparse.csc_array((sparse.diags_array(ending + chain.sum(axis=1)) - chain).T)
+
+
+def _factorise(matrix: sparse.csc_array, initial: np.ndarray) -> np.ndarray:
     from scipy.sparse.linalg import splu
 
-    matrix = (sparse.diags_array(ending + moves.sum(axis=1)) - moves).T.tocsc()
     try:
-        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        # No pivoting is needed, and narrow panels save a quarter of the memory.
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, panel_size=3, options={"SymmetricMode": True})
     except RuntimeError:  # Singular to working precision.
         return np.full(len(initial), np.nan)
     return factors.solve(initial)

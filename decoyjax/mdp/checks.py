@@ -25,7 +25,7 @@ def check_rows(rows: sparse.csr_array, state: np.ndarray) -> None:
     if bad.size:
         row = np.searchsorted(rows.indptr, bad[0], side="right") - 1
         raise InputError(f"{name(row)} has the probability {rows.data[bad[0]]}. Use 0 to 1.")
-    totals = rows @ np.ones(rows.shape[1])
+    totals = rows.sum(axis=1, dtype=float)
     bad = np.flatnonzero((np.abs(totals - 1) > _SLACK) & (totals != 0))
     if bad.size:
         raise InputError(

@@ -1,6 +1,6 @@
 """Projected ascent on the defender's value, through the attacker's best response."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from decoyjax.game.game import Game
 from decoyjax.game.levers import Plan
@@ -22,8 +22,8 @@ _TOL = 1e-8
 
 class Landscape(eqx.Module):
     views: tuple[View, ...]
-    weights: Float[ArrayLike, " types"]
-    scale: Float[ArrayLike, ""]
+    weights: Float[Any, " types"]
+    scale: Float[Any, ""]
     worst_case: bool = eqx.field(static=True)
 
     @classmethod
@@ -31,7 +31,7 @@ class Landscape(eqx.Module):
         return cls(game.views, game.weights, np.float64(game.levers.scale), game.worst_case)
 
     def value(
-        self, amounts: Array, placed: ArrayLike, blur: ArrayLike, guesses: list[Array]
+        self, amounts: Array, placed: Any, blur: Any, guesses: list[Array]
     ) -> tuple[Float[Array, ""], list[Array]]:
         """The defender's value against attackers at least `blur` warm, and their own values."""
         values, found = [], []
@@ -49,12 +49,12 @@ class Landscape(eqx.Module):
 class Climb(NamedTuple):
     plan: Plan
     space: Space
-    blur: Float[ArrayLike, ""]
-    stride: Float[ArrayLike, ""]
+    blur: Float[Any, ""]
+    stride: Float[Any, ""]
     """The length of the first step."""
-    finest: Float[ArrayLike, ""]
+    finest: Float[Any, ""]
     """The climb ends once its steps are shorter than this."""
-    steps: Int[ArrayLike, ""]
+    steps: Int[Any, ""]
 
 
 class _State(NamedTuple):

@@ -4,7 +4,6 @@ import time
 from itertools import combinations
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from decoyjax.game.game import Game
@@ -50,7 +49,8 @@ class Certificate:
         """The best feasible corner seen, and a lower bound on its value."""
         self.closed = -np.inf
         self.known: dict[bytes, int] = {}
-        self.probes: Probe | None = None
+        types, size = len(game.views), game.levers.size
+        self.probes = Probe(*(np.empty((0, types, *rest)) for rest in [[_LOANS], [], [size], []]))
 
     @property
     def bound(self) -> float:
@@ -119,10 +119,9 @@ class Certificate:
         return pick(self.probes, index.reshape(corners.shape[:2]))
 
     def _remember(self, plans: Plan, found: Probe, stored: int) -> None:
-        if self.probes is None or len(self.known) > len(self.probes.value):
+        if len(self.known) > len(self.probes.value):
             room = 2 * len(self.known)
-            grown = self.probes or found
-            self.probes = jax.tree.map(lambda x: np.resize(x, (room, *x.shape[1:])), grown)
+            self.probes = Probe(*(np.resize(x, (room, *x.shape[1:])) for x in self.probes))
         for store, new in zip(self.probes, found, strict=True):
             store[stored : len(self.known)] = new
         feasible = (excess(self.game.levers, plans.amounts) <= 0).all(axis=-1)

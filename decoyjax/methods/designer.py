@@ -11,7 +11,6 @@ from decoyjax.game.evaluation import assess
 from decoyjax.game.game import game_of, in_float64
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Outcome, Result
-from decoyjax.methods.bound import control_bound
 from decoyjax.methods.certificate import Certificate
 from decoyjax.methods.finish import Finisher, finisher_for
 from decoyjax.methods.gradient import search_gradient
@@ -68,20 +67,18 @@ def design_job(problem: Problem, options: Options, progress: Progress | None = N
     levers, search = game.levers, Search(game, options, progress)
     search.report("Solving the undefended attack", 0)
     baseline = assess(game, levers.plan(None))
-    choosing = levers.fixed < len(levers.decoys.names)
     placements = all_placements(search)
 
     if options.method == "irl":
         best = Finisher(search, (yield from search_irl(search)))
-    elif choosing:
+    elif levers.choosing:
         best = yield from finisher_for(search, (yield from search_placements(search, placements)))
     else:
         best = yield from finisher_for(
             search, (yield from search_gradient(search, levers.placing()))
         )
 
-    search.report("Bounding", 0)
-    bound = control_bound(game, None if choosing else levers.placing())
+    bound = search.bound
     if placements is not None and (options.certify or _worth_branching(search, placements)):
         bound = min(bound, (yield from _certify(search, best, placements)))
     plan, margin = best.finish()
@@ -100,7 +97,7 @@ def design_job(problem: Problem, options: Options, progress: Progress | None = N
         baseline=Outcome(
             **{field.name: getattr(baseline, field.name) for field in fields(Outcome)}
         ),
-        placement=("greedy" if placements is None else "enumeration") if choosing else None,
+        placement=("greedy" if placements is None else "enumeration") if levers.choosing else None,
         certified=gap <= options.certify if options.certify else None,
         history=search.history,
         notes=search.notes,

@@ -39,10 +39,12 @@ def search_gradient(search: Search, placed: np.ndarray, known: Plan | None = Non
     affordable = int(_SECONDS / search.cost / _STEPS / 5)
     count = search.options.starts or int(np.clip(affordable, min(placed.sum() + 1, 4), 8 * size))
     plans = first_plans(levers, placed, count, search.rng)
-    pool, trail = yield from cool(search, "Climbing", plans)
-    search.history = trail.tolist()
+    pool, trail = yield from cool(search, "Climbing", plans, _HOTTEST)
+    search.history = [row[np.isfinite(row)].tolist() for row in trail]
     # Many levers, or a very cold attacker, make many summits.
     rugged = size > 2 or len(ladder(search)) > 4
+    if search.unbeatable(pool.values):
+        return pool
     hops = min(affordable, count) // 2 if rugged else 0
     for _ in range(2 if hops >= 4 else 0):
         plans = mutations(levers, pool.best(3).plans, hops, search.rng)
@@ -55,31 +57,26 @@ def search_gradient(search: Search, placed: np.ndarray, known: Plan | None = Non
     return pool
 
 
-def cool(
-    search: Search, stage: str, plans: Plan, hottest: float = _HOTTEST
-) -> Job[tuple[Pool, np.ndarray]]:
-    """Climb from each plan, and also return its value after each stage.
+def cool(search: Search, stage: str, plans: Plan, hottest: float) -> Job[tuple[Pool, np.ndarray]]:
+    """Climb from each plan, and also return its true value before and after each stage.
 
     A warmer attacker has no plateaus, but loses the narrow summits. So the plans take turns to
     start at each temperature of the ladder, the coldest included.
     """
-    rungs = ladder(search, hottest)
+    rungs, steps = ladder(search, hottest), search.options.steps or _STEPS
     first_rung = (np.arange(len(plans.amounts)) + 1) % len(rungs)
-    amounts, values = plans.amounts.copy(), np.zeros(len(first_rung))
-    trail = [(yield from score(search, plans))] if stage == "Climbing" else []
+    pool = yield from ascend(search, "", plans, rungs[-1], 0)
+    trail = [pool.values.copy()]
     for number, blur in enumerate(rungs):
         going = np.flatnonzero(first_rung <= number)
-        if going.size:
-            some = Plan(amounts[going], plans.placed[going])
-            label = f"{stage}, stage {number + 1} of {len(rungs)}"
-            reached = yield from ascend(search, label, some, blur, search.options.steps or _STEPS)
-            amounts[going], values[going] = reached.plans.amounts, reached.values
-        if trail:
-            last = number == len(rungs) - 1
-            trail.append(
-                values if last else (yield from score(search, Plan(amounts, plans.placed)))
-            )
-    return Pool(Plan(amounts, plans.placed), values), np.array(trail).T
+        if not going.size or search.unbeatable(pool.values):
+            continue
+        label = f"{stage}, stage {number + 1} of {len(rungs)}"
+        reached, values = yield from ascend(search, label, pick(pool.plans, going), blur, steps)
+        pool.plans.amounts[going] = reached.amounts
+        pool.values[going] = values if blur == rungs[-1] else (yield from score(search, reached))
+        trail.append(pool.values.copy())
+    return pool, np.array(trail).T
 
 
 def polish(search: Search, plans: Plan) -> Job[Pool]:

@@ -1,6 +1,6 @@
 """The paper's method: project a wanted policy onto the inducible ones, improve it, and repeat."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from decoyjax.errors import ConvergenceError
 from decoyjax.game.levers import Plan
@@ -31,11 +31,11 @@ class Projection(eqx.Module):
 
     view: View
     space: Space
-    placed: ArrayLike
-    barrier: Float[ArrayLike, ""]
-    learning_rate: Float[ArrayLike, ""]
-    steps: Int[ArrayLike, ""]
-    tau: Float[ArrayLike, ""]
+    placed: Any
+    barrier: Float[Any, ""]
+    learning_rate: Float[Any, ""]
+    steps: Int[Any, ""]
+    tau: Float[Any, ""]
     """The temperature of the policy improvement, on the scale of the defender's weights."""
     optimizer: optax.GradientTransformation | None = eqx.field(static=True)
 
@@ -91,10 +91,10 @@ class Projection(eqx.Module):
 
 
 class Round(NamedTuple):
-    amounts: Float[ArrayLike, " N"]
-    policy: Float[ArrayLike, " C"]
+    amounts: Float[Any, " N"]
+    policy: Float[Any, " C"]
     """The policy to project next."""
-    value: Float[ArrayLike, ""]
+    value: Float[Any, ""]
 
 
 def one_round(projection: Projection, last: Round) -> Round:

@@ -115,5 +115,5 @@ def _swaps(levers: Levers, plan: Plan) -> list[Plan]:
         amounts[old], placed[old] = 0, False
         amounts[levers.decoys.span] += placed * plan.amounts[old] / max(placed.sum(), 1)
         without = Plan(amounts, placed)
-        moves += [without, *_additions(levers, without, plan.amounts[old] / (budget or 1))]
+        moves += [without, *_additions(levers, without, float(plan.amounts[old]) / (budget or 1))]
     return moves

@@ -4,14 +4,14 @@ The attacker's value J is convex in his reward r, and the defender's value D is 
 reward r1. So for every loan s > 0,  D <= (J(r + s r1) - J(r)) / s.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from decoyjax.game.levers import Plan
 from decoyjax.game.view import View
@@ -24,9 +24,9 @@ _GAME_STEPS = 24
 
 class Prober(eqx.Module):
     views: tuple[View, ...]
-    loans: Float[ArrayLike, " R"]
+    loans: Float[Any, " R"]
     """Ascending, so that each solve starts near the one before."""
-    reach: Float[ArrayLike, ""]
+    reach: Float[Any, ""]
     """The most that a reward can differ between two corners."""
     discounted: bool = eqx.field(static=True)
 
@@ -34,12 +34,12 @@ class Prober(eqx.Module):
 class Probe(NamedTuple):
     """One entry per attacker type. Whatever rests on a failed solve is NaN."""
 
-    lent: Float[np.ndarray, "types R"]
+    lent: Float[Any, "types R"]
     """At least J(r + s r1), for each loan s."""
-    value: Float[np.ndarray, " types"]
+    value: Float[Any, " types"]
     """With `slope`, a plane that lies below J at every defense."""
-    slope: Float[np.ndarray, "types N"]
-    defender_value: Float[np.ndarray, " types"]
+    slope: Float[Any, "types N"]
+    defender_value: Float[Any, " types"]
 
 
 def probe(prober: Prober, plan: Plan) -> Probe:
@@ -47,7 +47,7 @@ def probe(prober: Prober, plan: Plan) -> Probe:
     return jax.tree.map(lambda *parts: jnp.stack(parts), *each)
 
 
-def _probe_one(prober: Prober, view: View, plan: Plan) -> tuple[Array, ...]:
+def _probe_one(prober: Prober, view: View, plan: Plan) -> Probe:
     mdp, reward, score, _ = view.perceive(plan)
 
     def horizon(solution: Solution) -> Array:
@@ -100,7 +100,7 @@ def _least_gap(lent: np.ndarray, planes: np.ndarray) -> np.ndarray:
     It is a matrix game, played by regret matching. Every blend gives a valid bound.
     """
     blend = corner = np.full(lent.shape, 1 / lent.shape[-1])
-    blend_regret, corner_regret, mean_gap = np.zeros((3, *lent.shape))
+    blend_regret, corner_regret, mean_gap = (np.zeros(lent.shape) for _ in range(3))
     best = np.full(lent.shape[:2], np.nan)
     for step in range(1, _GAME_STEPS + 1):
         gap = lent - blend @ planes

@@ -5,7 +5,7 @@ is a best response while A <= 0 in the states that it reaches. What the attacker
 deviating matters too, so cuts are added at each probe where some advantage is positive.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -136,7 +136,7 @@ class Region:
         return (cuts[broken] / size[:, None])[worst]
 
 
-def _advantage(view: View, plan: Plan, policy: Array) -> tuple[Array, Array]:
+def _advantage(view: View, plan: Plan, policy: Any) -> tuple[Array, Array]:
     """The [C, N] slope of the advantage in the levers, and its [C] value at `plan`."""
 
     def advantage(amounts: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from decoyjax.game.game import Game
 from decoyjax.mdp.model import MDP
+from decoyjax.methods.bound import control_bound
 from decoyjax.methods.jobs import Call, Job, in_waves
 from decoyjax.methods.options import Options
 
@@ -61,6 +62,17 @@ class Search:
         """The lanes in each call. Compiling for a vmap takes twice as long as for one lane."""
         return 1 if self.quick else self.most_lanes
 
+    @cached_property
+    def bound(self) -> float:
+        """The paper's upper bound, over every placement."""
+        levers = self.game.levers
+        return control_bound(self.game, None if levers.choosing else levers.placing())
+
+    def unbeatable(self, values: np.ndarray) -> bool:
+        """Whether one of `values` meets the bound. A rational attacker's margin is still to come."""
+        soft = not any(view.rational for view in self.game.views)
+        return soft and values.max() >= self.bound - 1e-8 * self.game.stakes
+
     def report(self, stage: str, done: float) -> None:
         if self.progress:
             self.progress(stage, done)
@@ -74,6 +86,6 @@ class Search:
 
 
 def _cost(mdp: MDP) -> float:
-    per_transition = {"dense": 6e-8, "acyclic": 4e-8, "iterative": 3e-7}[mdp.solver]
+    per_transition = {"dense": 6e-8, "acyclic": 8e-8, "iterative": 3e-7}[mdp.solver]
     factorising = 4e-8 * mdp.num_states**2 if mdp.solver == "dense" else 4e-4
     return 4e-5 + factorising + per_transition * mdp.next_state.size

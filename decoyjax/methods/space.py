@@ -1,12 +1,12 @@
 """The feasible defenses on the device: a box, cut by one budget for each group of levers."""
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from decoyjax.game.levers import Levers
 
@@ -14,10 +14,10 @@ _BISECTIONS = 56
 
 
 class Space(eqx.Module):
-    lower: Float[ArrayLike, " N"]
-    upper: Float[ArrayLike, " N"]
-    members: Bool[ArrayLike, "3 N"]
-    budgets: Float[ArrayLike, " 3"]
+    lower: Float[Any, " N"]
+    upper: Float[Any, " N"]
+    members: Bool[Any, "3 N"]
+    budgets: Float[Any, " 3"]
 
     @classmethod
     def of(cls, levers: Levers, placed: np.ndarray) -> Self:

@@ -40,6 +40,7 @@ class Acyclic(Backend):
     move_at: Int[Array, " M+"]
     move_choice: Int[Array, " M+"]
     """The place in `choice_at` of each listed move's choice."""
+    move_owner: Int[Array, " M+"]
     move_target: Int[Array, " M+"]
 
     @classmethod
@@ -69,6 +70,7 @@ class Acyclic(Backend):
             retry=padded(retry[choice_at], 1),
             move_at=padded(move_at, 2),
             move_choice=padded(_inverse(choice_at)[choice[move_at]], 2, len(state)),
+            move_owner=padded(np.repeat(np.arange(len(level)), fans), 2, len(level)),
             move_target=padded(next_state[move_at], 2),
         )
 
@@ -79,7 +81,7 @@ class Acyclic(Backend):
             value, log_policy = carry
             discount = chunk.discount(mdp)
             b = _clipped(reward, chunk.choices) + discount * chunk.expected(mdp, value)
-            m = 1 - discount * chunk.staying(mdp)
+            m = 1 - discount * _retrying(mdp, chunk.retry)
             v, logits = _settle(b, m, chunk.owner, chunk.states < len(value), temperature)
             return _put(value, chunk.states, v), _put(log_policy, chunk.choices, logits)
 
@@ -90,21 +92,31 @@ class Acyclic(Backend):
         return Optimum(value, log_policy, noise, jnp.int32(1), finite, finite)
 
     def linear(self, mdp: Dynamics, policy: Array, limits: Limits) -> LinearSolver:
-        def visit(chunk: _Chunk, x: Array, transposed: bool) -> Array:
-            share, count = chunk.discount(mdp) * _clipped(policy, chunk.choices), len(chunk.states)
-            own = _clipped(x, chunk.states)
+        # These two leave out the discount, so that XLA shares them between a gradient's solves.
+        share = _clipped(policy, self.choice_at)
+        flow = _clipped(share, self.move_choice) * take(mdp.probabilities, self.move_at)
+        staying = add_by(share * _retrying(mdp, self.retry), self.owner, len(self.state_at))
+
+        def read(window: Window) -> tuple[Array, ...]:
+            chunk = self._read(mdp, window)
+            source = window.moves(self.move_owner) - window.start[0]
+            return chunk.states, window.states(staying), source, chunk.targets, window.moves(flow)
+
+        def visit(chunk: tuple[Array, ...], x: Array, transposed: bool) -> Array:
+            states, staying, source, targets, flow = chunk
+            discount = _clipped(mdp.discount, states) if mdp.discount.ndim else mdp.discount
+            own = _clipped(x, states)
             if not transposed:
-                own += add_by(share * chunk.expected(mdp, x), chunk.owner, count)
-            own /= jnp.maximum(1 - add_by(share * chunk.staying(mdp), chunk.owner, count), leak(x))
-            x = _put(x, chunk.states, own)
+                own += discount * add_by(flow * _clipped(x, targets), source, len(states))
+            own /= jnp.maximum(1 - discount * staying, leak(x))
+            x = _put(x, states, own)
             if not transposed:
                 return x
-            sent = _clipped(share * _clipped(own, chunk.owner), chunk.move_choice)
-            sent *= take(mdp.probabilities, chunk.moves)
-            return x.at[chunk.targets].add(sent, mode="drop", wrap_negative_indices=False)
+            sent = flow * _clipped(discount * own, source)
+            return x.at[targets].add(sent, mode="drop", wrap_negative_indices=False)
 
         def solve(b: Array, transposed: bool) -> tuple[Array, Array]:
-            read, step = partial(self._read, mdp), partial(visit, transposed=transposed)
+            step = partial(visit, transposed=transposed)
             return self.schedule.run(read, step, b, backward=transposed), jnp.array(True)
 
         return solve
@@ -137,13 +149,14 @@ class _Chunk(NamedTuple):
             return mdp.discount
         return _clipped(_clipped(mdp.discount, self.states), self.owner)
 
-    def staying(self, mdp: Dynamics) -> Array:
-        return jnp.where(self.retry >= 0, _clipped(mdp.probabilities, self.retry), 0)
-
     def expected(self, mdp: Dynamics, value: Array) -> Array:
         """Each choice's expected next `value`, retries left out."""
         terms = take(mdp.probabilities, self.moves) * _clipped(value, self.targets)
         return add_by(terms, self.move_choice, len(self.choices))
+
+
+def _retrying(mdp: Dynamics, retry: Array) -> Array:
+    return jnp.where(retry >= 0, _clipped(mdp.probabilities, retry), 0)
 
 
 def _clipped(values: Array, indices: Array) -> Array:

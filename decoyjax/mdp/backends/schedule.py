@@ -58,7 +58,7 @@ class Schedule(eqx.Module):
         offsets = np.concatenate([np.zeros((1, 3), int), np.cumsum(counts, axis=0)]).T.copy()
         level_ends = np.searchsorted(level, np.arange(level[-1] + 1), side="right")
         usual = _best_window(np.diff(offsets[:, [0, *level_ends]]).T)
-        oversized = (counts > usual).any(axis=1)
+        oversized = np.asarray((counts > usual).any(axis=1))
         sizes = [usual] + ([np.maximum(counts.max(axis=0), usual)] if oversized.any() else [])
         cuts, kinds = [0], []
         for end in level_ends.tolist():
