@@ -1,9 +1,11 @@
 """Run points on the workers of a Dask cluster, which need none of the client's files."""
 
+import asyncio
 import math
 import pickle
 import queue
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -35,14 +37,28 @@ def connected(address: str) -> Iterator["Client"]:
     # Large models go through the scheduler on purpose: see _Graphs.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
         try:
+            with ThreadPoolExecutor(1) as thread:  # A notebook's own thread has a running loop.
+                thread.submit(asyncio.run, _greet(address)).result()
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError, TypeError) as error:
+        except Exception as error:
+            cause = str(error) or f"no answer in {_CONNECT_SECONDS} seconds"
             raise InputError(
-                f"cannot reach a scheduler at {address} ({error}). Give the address that "
+                f"cannot reach a scheduler at {address} ({cause}). Give the address that "
                 "`dask scheduler` printed, like tcp://HOST:8786."
             ) from None
         with client:
             yield client
+
+
+async def _greet(address: str) -> None:
+    """A Client would hang on a port that accepts but never answers, and on a malformed address."""
+    from distributed import Security, rpc
+
+    secure = Security().get_connection_args("client")
+    async with asyncio.timeout(_CONNECT_SECONDS), rpc(address, connection_args=secure) as peer:
+        identity: Any = await peer.identity()
+    if identity["type"] != "Scheduler":
+        raise ValueError(f"a {identity['type']} answered")
 
 
 def run_there(

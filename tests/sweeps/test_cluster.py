@@ -104,12 +104,17 @@ def test_a_lost_scheduler_ends_the_wait_for_workers(tmp_path, scheduler):
         dj.sweep(write_sweep(tmp_path), tmp_path / "out", scheduler=address, progress=kill)
 
 
-def test_an_unreachable_scheduler_is_an_input_error(tmp_path, command, monkeypatch):
+@pytest.mark.parametrize(("scheme", "accepts"), [("tcp", False), ("tcp", True), ("tpc", False)])
+def test_an_unreachable_scheduler_is_an_input_error(
+    tmp_path, command, monkeypatch, scheme, accepts
+):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     file, out = write_sweep(tmp_path, ONE_POINT), tmp_path / "out"
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        if accepts:
+            deaf.listen()
+        address = f"{scheme}://127.0.0.1:{deaf.getsockname()[1]}"
         assert "cannot reach a scheduler" in command(file, out, "--scheduler", address, code=2)
     assert "is empty" in command(file, out, "--scheduler", "", code=2)
     assert not out.exists()
