@@ -22,6 +22,7 @@ from scipy import sparse
 
 import decoyjax as dj
 
+COMPANY = Path(__file__).resolve().parents[1] / "configs" / "company" / "network.yaml"
 DETECTION = 0.5
 Host = tuple[int, ...]
 Levels = tuple[int, ...]
@@ -121,8 +122,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Time the import of a NASim scenario.")
     parser.add_argument("scenario", nargs="?", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--quick", action="store_true", help="the small company network")
     arguments = parser.parse_args()
-    path = arguments.scenario or default_scenario()
+    path = arguments.scenario or (COMPANY if arguments.quick else default_scenario())
 
     graph = import_scenario(path)
     if graph.transitions.shape != plain_enumeration(path)[2].shape:

@@ -60,7 +60,10 @@ def main() -> None:
     parser.add_argument("--problem", type=Path, default=PROBLEM)
     parser.add_argument("--budgets", type=int, default=24, help="how many, from 1 to 4")
     parser.add_argument("--temperatures", type=int, default=4, help="how many, from 0.01 to 0.1")
+    parser.add_argument("--quick", action="store_true", help="a single point")
     options = parser.parse_args()
+    if options.quick:
+        options.budgets = options.temperatures = 1
     problem = options.problem.resolve()
     grid = {
         "defense.budget": np.linspace(1, 4, options.budgets).tolist(),

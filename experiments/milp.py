@@ -17,7 +17,7 @@ class Milp(NamedTuple):
     bound: float
 
 
-def solve_milp(problem: dj.Problem, time_limit: float = 60) -> Milp:
+def solve_milp(problem: dj.Problem, time_limit: float = 60, gap: float = 1e-9) -> Milp:
     """Ties go to the defender. Needs a discount below 1, and no candidates or concealment."""
     spec, attack = problem.spec, dj.best_response(problem)
     choices, states = len(attack.payoff), len(attack.states)
@@ -57,7 +57,7 @@ def solve_milp(problem: dj.Problem, time_limit: float = 60) -> Milp:
         constraints=optimize.LinearConstraint(*constraints),
         integrality=np.repeat([0, 0, 0, 1], sizes),
         bounds=(least, most),
-        options={"time_limit": time_limit, "mip_rel_gap": 1e-9},
+        options={"time_limit": time_limit, "mip_rel_gap": gap},
     )
     bound = found.mip_dual_bound
     return Milp(None if found.x is None else -found.fun, np.inf if bound is None else -bound)

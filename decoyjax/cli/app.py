@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from decoyjax.cli.common import console
+from decoyjax.cli.examples import demo, examples
 from decoyjax.cli.export import export
 from decoyjax.cli.inspect import inspect
 from decoyjax.cli.solve import evaluate, solve
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (solve, evaluate, sweep, inspect, export):
+for command in (solve, evaluate, sweep, inspect, export, demo, examples):
     app.command()(command)
 
 

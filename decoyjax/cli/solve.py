@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from decoyjax.game.problem import Problem
     from decoyjax.game.records import Outcome, Result
 
+ReportFolder = Annotated[
+    Path | None, typer.Option("--out", help="Write the result and its report here.", metavar="DIR")
+]
+
 
 def evaluate(
     file: ProblemFile,
@@ -68,9 +72,7 @@ def solve(
     barrier: Annotated[float | None, typer.Option(help="irl: the log barrier's t.")] = None,
     rounds: Annotated[int | None, typer.Option(help="irl: the most rounds.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="irl: the stopping rule.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="Write the result and its report here.", metavar="DIR")
-    ] = None,
+    out: ReportFolder = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:

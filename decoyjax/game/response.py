@@ -59,6 +59,14 @@ class Response:
         """[S] mask of the real targets."""
         return self.ending == Ending.TARGET
 
+    @property
+    def decoys(self) -> np.ndarray:
+        return self.ending == Ending.DECOY
+
+    @property
+    def sensors(self) -> np.ndarray:
+        return self.ending == Ending.SENSOR
+
     def choices_under(self, action: str) -> np.ndarray:
         """[C] mask of the choices that an action, exploit or vulnerability id names."""
         named = self.graph.action_of_choice[self.graph.choices_under(action)]

@@ -69,7 +69,7 @@ class Search:
         return control_bound(self.game, None if levers.choosing else levers.placing())
 
     def unbeatable(self, values: np.ndarray) -> bool:
-        """Whether one of `values` meets the bound. A rational attacker's margin is still to come."""
+        """Whether a value meets the bound. Against a rational attacker the margin counts too."""
         soft = not any(view.rational for view in self.game.views)
         return soft and values.max() >= self.bound - 1e-8 * self.game.stakes
 

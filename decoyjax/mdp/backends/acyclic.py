@@ -31,6 +31,8 @@ class Acyclic(Backend):
 
     name: ClassVar[str] = "acyclic"
     schedule: Schedule
+    payout: Int[Array, " S"]
+    """The only choice of each state that ends at once, or -1."""
     state_at: Int[Array, " S+"]
     choice_at: Int[Array, " C+"]
     owner: Int[Array, " C+"]
@@ -47,16 +49,23 @@ class Acyclic(Backend):
     def plan(
         cls, moves: sparse.csr_array, state: np.ndarray, choice: np.ndarray, next_state: np.ndarray
     ) -> Self:
-        level = levels(moves)
-        loops = state[choice] == next_state
+        size, loops = len(moves.indptr) - 1, state[choice] == next_state
         retry = np.full(len(state), -1)
         retry[choice[loops]] = np.flatnonzero(loops)
+        widths = np.bincount(state, minlength=size)
+        first_choice = np.cumsum(widths) - widths
+        # Half the states of a real attack graph just pay out and end. They need no visit.
+        simple = (widths <= 1) & (np.bincount(state[choice], minlength=size) == 0)
+        level, visited = levels(moves), np.flatnonzero(~simple)
+        state_at = visited[np.argsort(level[visited], kind="stable")]
         moving = np.flatnonzero(~loops)
-        state_at = np.argsort(level, kind="stable")
-        choice_at, widths = _regroup(state, state_at)
-        move_order, fans = _regroup(state[choice[moving]], state_at)
-        move_at = moving[move_order]
+        choice_at, widths = _regroup(state, state_at, size)
+        move_order, fans = _regroup(state[choice[moving]], state_at, size)
+        move_at, places = moving[move_order], np.arange(len(state_at))
+        place_of_choice = np.zeros(len(state), np.int32)
+        place_of_choice[choice_at] = np.arange(len(choice_at))
         schedule = Schedule.plan(level[state_at], np.stack([np.ones_like(fans), widths, fans], 1))
+        payout = np.where(simple & (np.bincount(state, minlength=size) == 1), first_choice, -1)
 
         def padded(x: np.ndarray, axis: int, fill: int = 0) -> Array:
             padding = (0, schedule.sizes[-1][axis])
@@ -64,13 +73,14 @@ class Acyclic(Backend):
 
         return cls(
             schedule=schedule,
+            payout=jax.device_put(payout.astype(np.int32)),
             state_at=padded(state_at, 0),
             choice_at=padded(choice_at, 1, len(state)),
-            owner=padded(_inverse(state_at)[state[choice_at]], 1, len(level)),
+            owner=padded(np.repeat(places, widths), 1, size),
             retry=padded(retry[choice_at], 1),
             move_at=padded(move_at, 2),
-            move_choice=padded(_inverse(choice_at)[choice[move_at]], 2, len(state)),
-            move_owner=padded(np.repeat(np.arange(len(level)), fans), 2, len(level)),
+            move_choice=padded(place_of_choice[choice[move_at]], 2, len(state)),
+            move_owner=padded(np.repeat(places, fans), 2, size),
             move_target=padded(next_state[move_at], 2),
         )
 
@@ -85,7 +95,10 @@ class Acyclic(Backend):
             v, logits = _settle(b, m, chunk.owner, chunk.states < len(value), temperature)
             return _put(value, chunk.states, v), _put(log_policy, chunk.choices, logits)
 
-        blank = (jnp.zeros_like(guess), jnp.zeros_like(reward))
+        blank = (
+            jnp.where(self.payout >= 0, _clipped(reward, self.payout), 0),
+            jnp.zeros_like(reward),
+        )
         value, log_policy = self.schedule.run(partial(self._read, mdp), visit, blank)
         noise = rounding(largest(value) + (0 if temperature is None else temperature))
         finite = jnp.all(jnp.isfinite(value))
@@ -213,13 +226,7 @@ def _settle(
     return jnp.where(moving, jnp.nan, value), logits - m * spread(x)
 
 
-def _regroup(group: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Reorder items, given by their ascending `group`, to follow the groups' new `order`."""
-    counts = np.bincount(group, minlength=len(order))
+def _regroup(group: np.ndarray, order: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+    """The items, given by their ascending `group`, of each group in `order`, and their counts."""
+    counts = np.bincount(group, minlength=groups)
     return ranges((np.cumsum(counts) - counts)[order], counts[order]), counts[order]
-
-
-def _inverse(order: np.ndarray) -> np.ndarray:
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    return rank

@@ -56,7 +56,7 @@ class Schedule(eqx.Module):
     def plan(cls, level: np.ndarray, counts: np.ndarray) -> Self:
         """`level` is [S] ascending, and `counts` is [S, 3]: 1, choices and moves per state."""
         offsets = np.concatenate([np.zeros((1, 3), int), np.cumsum(counts, axis=0)]).T.copy()
-        level_ends = np.searchsorted(level, np.arange(level[-1] + 1), side="right")
+        level_ends = np.append(np.flatnonzero(np.diff(level)) + 1, len(level))
         usual = _best_window(np.diff(offsets[:, [0, *level_ends]]).T)
         oversized = np.asarray((counts > usual).any(axis=1))
         sizes = [usual] + ([np.maximum(counts.max(axis=0), usual)] if oversized.any() else [])

@@ -1,0 +1,127 @@
+"""Other solvers, for the benchmark alone. Each returns values and the seconds that it solved for.
+
+Building a peer's own model is never timed.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Model(NamedTuple):
+    transitions: sparse.csr_array
+    state_of_choice: np.ndarray
+    reward: np.ndarray
+    discount: float
+    temperature: float
+
+
+Peer = Callable[[float], tuple[np.ndarray, float]]
+"""Takes the peer's own tolerance."""
+
+
+def scipy_loop(model: Model, exact: np.ndarray, error: float) -> tuple[np.ndarray, float]:
+    """Value iteration, stopped the moment that it is within `error` of `exact`, at no charge."""
+    P, owner, reward, discount, heat = model
+    states, first, counts = np.unique(owner, return_index=True, return_counts=True)
+    value, seconds = np.zeros(len(exact)), 0.0
+    while np.abs(value - exact).max() > error:
+        began = time.perf_counter()
+        q = reward + discount * (P @ value)
+        best = np.maximum.reduceat(q, first)
+        if heat:
+            weights = np.exp((q - np.repeat(best, counts)) / heat)
+            best += heat * np.log(np.add.reduceat(weights, first))
+        value[states] = best
+        seconds += time.perf_counter() - began
+    return value, seconds
+
+
+def hard_peers(model: Model) -> Iterator[tuple[str, Peer]]:
+    """Those that are installed."""
+    if find_spec("mdpsolver"):
+        yield from _mdpsolver(model)
+    if find_spec("stormpy"):
+        yield from _storm(model)
+
+
+def _with_sink(model: Model, survival: float) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """Every state gets a choice, and every row sums to 1 through one more, absorbing, state."""
+    P, owner, reward, _, _ = model
+    size = len(P.tocsc().indptr) - 1
+    idle = np.setdiff1d(np.arange(size + 1), owner)
+    rows = sparse.csr_array(sparse.vstack([survival * P, sparse.csr_array((len(idle), size))]))
+    rest = 1 - rows.sum(axis=1)
+    rows = sparse.csr_array(sparse.hstack([rows, np.where(rest > 1e-12, rest, 0)[:, None]]))
+    order = np.argsort(np.append(owner, idle), kind="stable")
+    offsets = np.searchsorted(np.append(owner, idle)[order], np.arange(size + 2))
+    return rows[order], offsets, np.append(reward, np.zeros(len(idle)))[order]
+
+
+def _mdpsolver(model: Model) -> Iterator[tuple[str, Peer]]:
+    rows, offsets, reward = _with_sink(model, 1)
+
+    def split(items: list, cuts: np.ndarray) -> list:
+        return [items[a:b] for a, b in pairwise(cuts.tolist())]
+
+    tables = {
+        "rewards": split(reward.tolist(), offsets),
+        "tranMatProbs": split(split(rows.data.tolist(), rows.indptr), offsets),
+        "tranMatColumns": split(split(rows.indices.tolist(), rows.indptr), offsets),
+    }
+    for algorithm, update, parallel in [
+        ("mpi", "standard", True),
+        ("mpi", "standard", False),
+        ("vi", "standard", True),
+        ("vi", "standard", False),
+    ]:
+
+        def solve(
+            tol: float, how: tuple = (algorithm, update, parallel)
+        ) -> tuple[np.ndarray, float]:
+            solver = import_module("mdpsolver").model()
+            solver.mdp(discount=model.discount, **tables)
+            began = time.perf_counter()
+            solver.solve(how[0], tol, how[1], parallel=how[2], makeFinalCheck=False)
+            seconds = time.perf_counter() - began
+            return np.array(solver.getValueVector()[:-1]), seconds
+
+        yield f"mdpsolver {algorithm} {update}{', parallel' * parallel}", solve
+
+
+def _storm(model: Model) -> Iterator[tuple[str, Peer]]:
+    storm = import_module("stormpy")
+    rows, offsets, reward = _with_sink(model, model.discount)
+    size = len(offsets) - 1
+    # Storm wants rewards of at least 0, so all values are lifted by a constant.
+    lift = max(-reward.min(), 0) / (1 - model.discount)
+    reward = reward + lift * rows[:, [size - 1]].toarray().ravel()
+    builder, entries = storm.SparseMatrixBuilder(has_custom_row_grouping=True), rows.tocoo()
+    columns = [x.tolist() for x in (entries.row, entries.col, entries.data)]
+    builder.add_next_values(*columns, offsets[:-1].tolist())
+    labels = storm.StateLabeling(size)
+    for label, state in [("init", 0), ("over", size - 1)]:
+        labels.add_label(label)
+        labels.add_label_to_state(label, state)
+    rewards = {"": storm.SparseRewardModel(optional_state_action_reward_vector=reward.tolist())}
+    mdp = storm.SparseMdp(storm.SparseModelComponents(builder.build(), labels, rewards))
+    query = storm.parse_properties('Rmax=? [F "over"]')[0]
+    for method in ("topological", "value_iteration"):
+
+        def solve(tol: float, method: str = method) -> tuple[np.ndarray, float]:
+            environment = storm.Environment()
+            settings = environment.solver_environment.minmax_solver_environment
+            settings.method = getattr(storm.MinMaxMethod, method)
+            settings.precision = storm.Rational(tol)
+            began = time.perf_counter()
+            result = storm.model_checking(mdp, query, environment=environment)
+            seconds = time.perf_counter() - began
+            return np.array(result.get_values()[:-1]) - lift, seconds
+
+        yield f"Storm {method}", solve
