@@ -1,5 +1,6 @@
 """The `decoyjax` command, and its exit codes."""
 
+import atexit
 import gc
 import logging
 import os
@@ -47,8 +48,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, and 3 if a solver did not converge."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that XLA needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing and tracing make many lasting objects, which the collector would keep scanning.
+    # Importing and tracing make many lasting objects, which the collector would keep scanning,
+    # and again on the way out.
     gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     logging.basicConfig(format="Warning: %(message)s")
     try:
         app(arguments, prog_name="decoyjax")
