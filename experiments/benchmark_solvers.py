@@ -81,11 +81,11 @@ def models(quick: bool) -> Iterator[tuple[str, Callable[[], Model]]]:
 
 
 def warm(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float, float]:
-    """The result, the seconds to compile, and the best of five runs."""
+    """The result, the seconds to compile, and the best of ten runs."""
     began = time.perf_counter()
     compiled = jax.jit(function).lower(*arguments).compile()
     compiling = time.perf_counter() - began
-    seconds = best_time(lambda: jax.block_until_ready(compiled(*arguments)), 5)
+    seconds = best_time(lambda: jax.block_until_ready(compiled(*arguments)), 10)
     return compiled(*arguments), compiling, seconds
 
 
@@ -117,7 +117,7 @@ def row(name: str, model: Model) -> str:
 
     # SciPy's loop stops only if it agrees with this, which checks it.
     exact = np.asarray(solve(mdp, reward, 0.0).check().value)
-    found, compiling, ours = warm(solve, mdp, reward, ERROR)
+    found, compiling, ours = warm(lambda *given: solve(*given, ERROR).value, mdp, reward)
     others = {"SciPy": scipy_loop(model, exact, ERROR)[1]}
     if others["SciPy"] < 3:
         others["SciPy"] = min(others["SciPy"], scipy_loop(model, exact, ERROR)[1])
@@ -130,7 +130,7 @@ def row(name: str, model: Model) -> str:
     rest = "; ".join(f"{label} {1e3 * s:,.0f}" for label, s in others.items() if label != fastest)
     return (
         f"| {name} | {mdp.num_states:,} | {compiling:.1f} | {1e3 * ours:,.1f} "
-        f"| {np.abs(found.value - exact).max():.0e} | {fastest} {1e3 * others[fastest]:,.0f} "
+        f"| {np.abs(found - exact).max():.0e} | {fastest} {1e3 * others[fastest]:,.0f} "
         f"| **{others[fastest] / ours:.1f}x** | {gradient} | {rest} |"
     )
 

@@ -23,7 +23,7 @@ def parse_override(text: str) -> tuple[str, Any]:
     except ValueError:
         return key, written
     # As a number, the state 1.10 would become 1.1.
-    names_a_state = _parts(key)[-1] == "start" and not isinstance(value, str | dict)
+    names_a_state = key_parts(key)[-1] == "start" and not isinstance(value, str | dict)
     return key, written if names_a_state else value
 
 
@@ -32,7 +32,7 @@ def apply_overrides(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -
     changed = deepcopy(dict(settings))
     for key, value in overrides.items():
         with located(f"cannot set {key}"):
-            *path, last = _parts(key)
+            *path, last = key_parts(key)
             table: Any = changed
             for part in path:
                 table = _entry(table, part)
@@ -42,7 +42,7 @@ def apply_overrides(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -
     return changed
 
 
-def _parts(key: str) -> list[str]:
+def key_parts(key: str) -> list[str]:
     if not re.fullmatch(_KEY, key):
         raise InputError('the key is malformed. Write it like defense.budget or targets."1.10".')
     parts = [part.strip() for part in re.findall(_PART, key)]

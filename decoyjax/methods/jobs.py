@@ -11,8 +11,13 @@ import jax
 import numpy as np
 
 from decoyjax.game.compiling import compiled
+from decoyjax.mdp.model import MDP
 
 T = TypeVar("T")
+
+MEMORY = 2e9
+"""The bytes of working memory for one accelerator, or for all CPU devices together."""
+_BYTES_PER_ENTRY = 100
 
 
 class Call(NamedTuple):
@@ -61,6 +66,14 @@ def in_waves(call: Call, width: int, report: Callable[[float], None] | None = No
         wave = np.minimum(np.arange(start, start + width), count - 1)
         waves.append((yield call._replace(lanes=pick(call.lanes, wave))))
     return pick(join(waves), slice(count))
+
+
+def lane_bytes(shared: Any) -> int:
+    """Rough working memory for one lane that solves the MDPs in `shared`."""
+    nodes = jax.tree.leaves(shared, is_leaf=lambda node: isinstance(node, MDP))
+    mdps = [node for node in nodes if isinstance(node, MDP)]
+    entries = sum(m.next_state.size + (m.solver == "dense") * m.num_states**2 for m in mdps)
+    return _BYTES_PER_ENTRY * max(entries, 1)
 
 
 def pick(batch: T, index: Any) -> T:

@@ -12,7 +12,7 @@ from decoyjax.schema import Schema
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Positive = Annotated[float, Field(gt=0)]
 
-_IRL_ONLY = ("barrier", "rounds", "tolerance", "optimizer")
+IRL_ONLY = ("barrier", "rounds", "tolerance", "optimizer")
 
 
 class Options(Schema):
@@ -46,7 +46,7 @@ class Options(Schema):
                 _check_irl(problem)
 
     def _check_alone(self) -> None:
-        for key in _IRL_ONLY:
+        for key in IRL_ONLY:
             if self.method != "irl" and getattr(self, key) is not None:
                 raise InputError(
                     f"{key} is a setting of method irl. Remove it, or use that method."

@@ -11,14 +11,11 @@ import numpy as np
 from decoyjax.game.game import Game
 from decoyjax.mdp.model import MDP
 from decoyjax.methods.bound import control_bound
-from decoyjax.methods.jobs import Call, Job, in_waves
+from decoyjax.methods.jobs import MEMORY, Call, Job, in_waves, lane_bytes
 from decoyjax.methods.options import Options
 
 Progress = Callable[[str, float], None]
 """Called with a stage's name and the share of it that is done."""
-
-_LANE_BYTES_PER_TRANSITION = 100
-_LANE_MEMORY = 2e9
 
 
 @dataclass
@@ -53,9 +50,7 @@ class Search:
         """How many lanes fit under one vmap. On a CPU only small models gain from sharing."""
         if jax.default_backend() == "cpu":
             return 8 if self.cost < 5e-3 else 1
-        mdps = [view.mdp for view in self.game.views]
-        entries = sum(m.next_state.size + (m.solver == "dense") * m.num_states**2 for m in mdps)
-        return int(np.clip(_LANE_MEMORY / _LANE_BYTES_PER_TRANSITION / entries, 1, 64))
+        return int(np.clip(MEMORY / lane_bytes(self.game.views), 1, 64))
 
     @cached_property
     def width(self) -> int:

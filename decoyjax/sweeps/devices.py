@@ -12,12 +12,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from decoyjax.mdp.model import MDP
-from decoyjax.methods.jobs import Call, over_lanes, pick
+from decoyjax.methods.jobs import MEMORY, Call, lane_bytes, over_lanes, pick
 
-_MEMORY = 2e9
-"""The bytes of working memory for one accelerator, or for all CPU devices together."""
-_BYTES_PER_ENTRY = 100
 _WIDEST = {"cpu": 2, "accelerator": 16}
 _SMALL_ON_CPU = 4e6
 """Points under one vmap wait for each other. On a CPU that pays only below this many bytes."""
@@ -30,8 +26,9 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, call: Call) -> Self:
-        need, devices = _footprint(call), jax.local_device_count()
-        fitting = max(int(_MEMORY / need), 1)
+        need = lane_bytes(call.shared) * len(jax.tree.leaves(call.lanes)[0])
+        devices = jax.local_device_count()
+        fitting = max(int(MEMORY / need), 1)
         if jax.default_backend() != "cpu":
             return cls(min(fitting, _WIDEST["accelerator"]), devices)
         return cls(_WIDEST["cpu"] if need < _SMALL_ON_CPU else 1, min(fitting, devices))
@@ -100,14 +97,3 @@ def _by_point(devices: int) -> NamedSharding:
 def _stack(trees: list[Any]) -> Any:
     """Several times as fast as np.stack on small arrays, of which a sweep stacks very many."""
     return jax.tree.map(lambda *parts: np.array([np.asarray(x) for x in parts]), *trees)
-
-
-def _footprint(call: Call) -> int:
-    """Rough bytes of working memory for one point."""
-    nodes = jax.tree.leaves(call.shared, is_leaf=lambda node: isinstance(node, MDP))
-    entries = sum(
-        mdp.next_state.size + (mdp.num_states**2 if mdp.solver == "dense" else 0)
-        for mdp in nodes
-        if isinstance(mdp, MDP)
-    )
-    return _BYTES_PER_ENTRY * max(entries, 1) * len(jax.tree.leaves(call.lanes)[0])

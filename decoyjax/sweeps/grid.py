@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.formats.overrides import _parts
+from decoyjax.formats.overrides import key_parts
 from decoyjax.game.spec import Spec
 from decoyjax.methods.options import Options
 
@@ -78,7 +78,7 @@ def _values(values: Any) -> list[Any]:
 
 
 def _path(key: str) -> tuple[str, ...]:
-    first, *rest = _parts(key)
+    first, *rest = key_parts(key)
     if first == "solve":
         return _method_path(".".join(rest))
     unknown = not rest and first not in (*Spec.model_fields, "model")

@@ -19,7 +19,7 @@ from decoyjax.formats.problem_file import problem_from_settings
 from decoyjax.formats.text import read_toml, resolve
 from decoyjax.game.problem import Problem
 from decoyjax.game.spec import Spec
-from decoyjax.methods.options import _IRL_ONLY, Options
+from decoyjax.methods.options import IRL_ONLY, Options
 from decoyjax.schema import Schema
 from decoyjax.sweeps.grid import Axis, axes_of, crossed, storable
 from decoyjax.sweeps.points import Point, digest_of, point_of, without_models
@@ -113,7 +113,7 @@ def _point(
     solve = {**fixed, **{axis.path[1]: value for axis, value in chosen if axis.of_method}}
     compared = any(axis.path == ("solve", "method") and "irl" in axis.values for axis in axes)
     if compared and solve["method"] != "irl":
-        solve = {name: value for name, value in solve.items() if name not in _IRL_ONLY}
+        solve = {name: value for name, value in solve.items() if name not in IRL_ONLY}
     try:
         problem = load({axis.key: value for axis, value in chosen if not axis.of_method})
         return point_of(problem, Options.parse(solve))

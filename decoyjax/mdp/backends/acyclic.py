@@ -200,7 +200,7 @@ def _settle(
     if temperature is None:
         logits = tied(shortfall, jnp.abs(spread(best)) + jnp.abs(b))
         ties = add_by(jnp.where(logits == 0, 1, 0).astype(b.dtype), owner, count)
-        return jnp.where(doomed, -jnp.inf, best), logits - spread(jnp.log(jnp.maximum(ties, 1)))
+        return jnp.where(doomed, -jnp.inf, best), logits - spread(_log(jnp.maximum(ties, 1)))
 
     # Newton on log sum exp(logits - m x) = 0 for x = (v - best) / t. It is convex, so x rises
     # from 0 to the root, and no exponent is ever positive.
@@ -210,7 +210,7 @@ def _settle(
         x, _, steps = state
         weight = jnp.exp(logits - m * spread(x))
         total, slope = add_by(weight, owner, count), add_by(m * weight, owner, count)
-        excess = jnp.log(jnp.where((total == 0) & ~doomed, 1, total))
+        excess = _log(jnp.where((total == 0) & ~doomed, 1, total))
         dx = jnp.where(jnp.abs(excess) <= 8 * epsilon(b), 0, excess * total / slope)
         # The second derivative is a variance of m, at most 1/4, which bounds the next residual.
         moving = inside & (dx * dx > 8 * epsilon(b))
@@ -224,6 +224,13 @@ def _settle(
     )
     value = jnp.where(doomed, 0, best) + temperature * x
     return jnp.where(moving, jnp.nan, value), logits - m * spread(x)
+
+
+def _log(x: Array) -> Array:
+    """XLA vectorises only the float32 log on a CPU. Correcting that is twice as fast."""
+    rough = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
+    rest = x * jnp.exp(-rough) - 1
+    return rough + rest * (1 - rest / 2)
 
 
 def _regroup(group: np.ndarray, order: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
