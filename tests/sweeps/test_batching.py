@@ -75,7 +75,7 @@ def test_the_width_follows_memory_and_not_the_devices(first_call, monkeypatch, p
 
     monkeypatch.setattr(jax, "default_backend", lambda: platform)
     assert layout(8).width == layout(1).width > 1 and layout(8).devices == 8
-    monkeypatch.setattr(devices, "_footprint", lambda call: 10**11)
+    monkeypatch.setattr(devices, "lane_bytes", lambda shared: 10**11)
     assert layout(8) == (1, 1 if platform == "cpu" else 8)
 
 
