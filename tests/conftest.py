@@ -1,8 +1,13 @@
 import os
 import tempfile
+from importlib.metadata import version
 
 # The tests are many and tiny, so compiling dominates their time.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
+)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # One new compilation cache for the run, shared by its workers and subprocesses.
 if "PYTEST_XDIST_WORKER" not in os.environ:

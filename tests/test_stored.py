@@ -1,0 +1,29 @@
+"""Files that a release wrote must open in every later one. Never regenerate them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import decoyjax as dj
+
+each_format = pytest.mark.parametrize("stored", sorted(Path(__file__).parent.glob("stored/*")))
+
+
+@each_format
+def test_a_stored_result_evaluates_to_its_own_figures(stored):
+    problem, file = dj.load_problem(stored / "problem.toml"), stored / "result.json"
+    figures, written = dj.evaluate(problem, dj.load_defense(file)), json.loads(file.read_text())
+    assert figures.defense.to_dict() == written["defense"]
+    for key in ("defender_value", "attacker_value", "target_probability"):
+        assert getattr(figures, key) == pytest.approx(written[key], abs=1e-9)
+
+
+@each_format
+def test_a_stored_sweep_resumes_with_nothing_left_to_do(stored, tmp_path):
+    copy = shutil.copytree(stored, tmp_path / "copy")
+    (copy / "sweep/results.csv").unlink()
+    result = dj.sweep(copy / "sweep.toml", copy / "sweep")
+    assert result.resumed == len(result.rows) == 2
+    assert (copy / "sweep/results.csv").read_text() == (stored / "sweep/results.csv").read_text()
