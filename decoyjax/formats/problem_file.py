@@ -1,24 +1,28 @@
 """Problem files: TOML settings around one model."""
 
 import logging
+import os
 from collections.abc import Hashable, Mapping
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from decoyjax.errors import InputError, located
-from decoyjax.formats.overrides import apply_overrides, parse_override
-from decoyjax.formats.settings import OPTIONS, Goals, ModelSettings, merge_models
+from decoyjax.formats.facts.mulval_files import content_of
+from decoyjax.formats.layout import check_layout
+from decoyjax.formats.lookalikes import report_stray_ends
+from decoyjax.formats.overrides import apply_overrides
+from decoyjax.formats.settings import Goals, ModelSettings, merge_models
 from decoyjax.formats.sources import ENUMERATED, build_graph
 from decoyjax.formats.text import read_toml
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.problem import Problem
 from decoyjax.game.spec import AttackerType, Spec
 
-__all__ = ["GraphCache", "load_problem", "parse_override", "problem_from_settings"]
-
 log = logging.getLogger(__name__)
 
-GraphCache = dict[Hashable, AttackGraph]
+GraphCache = dict[Hashable, AttackGraph | str]
+"""Each model's graph, or the reason why it was refused."""
 _MODEL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xml", ".yaml", ".yml", ".tra", ".drn")
 
 
@@ -31,13 +35,21 @@ def load_problem(path: str | Path, overrides: Mapping[str, Any] | None = None) -
     try:
         settings = read_toml(path)
     except InputError as error:
-        if Path(path).suffix.lower() not in _MODEL_SUFFIXES or not Path(path).is_file():
+        if not _is_model(Path(path)):
             raise
         raise InputError(
             f"{path} looks like a model, not a problem file. Write one for it with "
             f"`decoyjax inspect {path} --starter problem.toml`."
         ) from error
     return problem_from_settings(settings, path, overrides)
+
+
+def _is_model(path: Path) -> bool:
+    if os.path.isdir(path):
+        return any(map(content_of, islice(path.glob("*"), 100)))
+    return os.path.isfile(path) and (
+        path.suffix.lower() in _MODEL_SUFFIXES or bool(content_of(path))
+    )
 
 
 def problem_from_settings(
@@ -48,12 +60,12 @@ def problem_from_settings(
 ) -> Problem:
     """The problem that a file at `path` with these `settings` describes.
 
-    Pass the same `graphs` dict to several calls, and each distinct model is built once.
+    Pass the same `graphs` dict to several calls, and each distinct model is read once.
     """
     graphs = {} if graphs is None else graphs
     with located(path):
         settings = apply_overrides(settings, overrides or {})
-        _check_model_keys(settings)
+        check_layout(settings)
         shared = settings.pop("model", {})
         spec = Spec.parse(settings)
         found = []
@@ -63,34 +75,36 @@ def problem_from_settings(
         return Problem._from_spec(spec, found, str(path))
 
 
-def _check_model_keys(settings: Mapping[str, Any]) -> None:
-    """In TOML a key belongs to the last header above it, which is easy to miss."""
-    for key in settings.keys() & ModelSettings.model_fields:
-        raise InputError(f"unknown key {key!r}. Move it under [model].")
-    model = settings.get("model", {})
-    if not isinstance(model, Mapping):
-        raise InputError(f"model should be a table. Write [model], and one of {list(OPTIONS)}.")
-    for key in model.keys() & Spec.model_fields:
-        raise InputError(f"unknown key 'model.{key}'. Move {key!r} up, above the first [table].")
-
-
 def _graph(
     spec: Spec, kind: AttackerType, shared: Mapping[str, Any], folder: Path, graphs: GraphCache
 ) -> AttackGraph:
     if not isinstance(kind.model, Mapping | None):
         raise InputError("model should be a table, such as model = { detection = 0.2 }.")
     model = ModelSettings.parse(merge_models(shared, kind.model or {}), "model")
-    goals = _goals(spec, kind) if model.source in ENUMERATED else Goals()
+    goals = _goals(spec, kind)
+    key = (str(folder), model.model_dump_json(), goals if model.source in ENUMERATED else None)
+    if key not in graphs:
+        graphs[key] = _build(model, folder, goals)
+    if isinstance(graph := graphs[key], str):
+        raise InputError(graph)
     if model.source in ENUMERATED and set(kind.start or ()) - {"start"}:
         log.warning(
             "start spreads the attacker evenly over every state with that label. To start him "
             "with just that access, remove start and set foothold in [model]."
         )
-    key = (str(folder), model.model_dump_json(), goals)
-    if key not in graphs:
-        graphs[key] = build_graph(model, folder, goals)
-        _report_unreached(graphs[key], goals)
-    return graphs[key]
+    return graph
+
+
+def _build(model: ModelSettings, folder: Path, goals: Goals) -> AttackGraph | str:
+    try:
+        graph = build_graph(model, folder, goals)
+    except InputError as error:
+        return str(error)  # Its traceback would keep a refused enumeration's arrays alive.
+    if model.source in ENUMERATED:
+        _report_unreached(graph, goals)
+    elif model.transitions is not None:
+        report_stray_ends(graph, model.transitions, {*chain.from_iterable(filter(None, goals))})
+    return graph
 
 
 def _report_unreached(graph: AttackGraph, goals: Goals) -> None:

@@ -19,6 +19,7 @@ from decoyjax.formats.text import peek
 from decoyjax.game.graph import AttackGraph
 
 _SUFFIXES = {".yaml": "nasim", ".yml": "nasim", ".tra": "prism", ".drn": "drn", ".xml": "mulval"}
+_PRISM_COMPANIONS = (".lab", ".sta", ".srew", ".trew")
 _GOAL = re.compile("target|goal|crown|breach", re.IGNORECASE)
 _SENSOR = re.compile("alarm|sensor|detected|caught", re.IGNORECASE)
 _LURE = re.compile("decoy|honey|fake", re.IGNORECASE)
@@ -52,6 +53,10 @@ def settings_for(path: Path, overrides: Mapping[str, Any]) -> ModelSettings:
 def _source_of(path: Path) -> str:
     if path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]
+    if path.suffix.lower() in _PRISM_COMPANIONS:
+        raise InputError(f"{path} is only a part of a PRISM model. Name the .tra file beside it.")
+    if os.path.isdir(path):
+        return _source_in(path)
     head = peek(path)
     for source, pattern in [
         ("drn", r"^@type"),
@@ -61,7 +66,16 @@ def _source_of(path: Path) -> str:
     ]:
         if re.search(pattern, head, re.MULTILINE):
             return source
-    return "mulval" if os.path.isdir(path) or content_of(path) else "transitions"
+    return "mulval" if content_of(path) else "transitions"
+
+
+def _source_in(folder: Path) -> str:
+    """Only MulVAL's output is read as a folder."""
+    files = sorted(folder.glob("*"))
+    others = [file for file in files if file.suffix.lower() in _SUFFIXES]
+    if others and not any(map(content_of, files)):
+        raise InputError(f"{folder} is a folder. Name a model in it, such as {others[0]}.")
+    return "mulval"
 
 
 def survey(model: AttackGraph | FactModel) -> Survey:

@@ -32,6 +32,10 @@ _QUOTED = r"""\"[^"\r\n]*+"|'[^'\r\n]*+'"""
 _FOREIGN_COMMENT = re.compile(
     rf"""(?m)^((?:[^"'#\r\n]|{_QUOTED})*+)(?<!\S)#(?=[^\r\n]*[\x80-\xff])[^\r\n]*""".encode()
 )
+# In "data\table.csv", TOML has already made a tab of the backslash and the t.
+_BACKSLASHES = str.maketrans(
+    {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
+)
 _TOO_DEEP = f"it is nested more than {MAX_NESTING} levels deep. Flatten it."
 _TOML_HINTS = {
     r"[\u2018\u2019“”„]": 'Replace the curly quotes with straight ones (").',
@@ -40,6 +44,9 @@ _TOML_HINTS = {
     r"=\s*[\d.]+\s*%": "Write a share as a plain number: 0.95, not 95%.",
     r"=\s*-?\.\d": "Put a zero before the decimal point: 0.5, not .5.",
     r'"[^"]*\\': "Write paths with / in place of \\.",
+    r"\{[^}]*$": "Keep { ... } on one line.",
+    r'\[.*"\s+"': "Put a comma between the entries of a list.",
+    r'^\s*[\w"-]+\s*:[^=]*$': "Write = in place of the colon.",
     r"^[^\"'=\[]*[^\w\s.\"'=\[-][^=]*=": 'Put the name in quotes: "3,4" = 1.0.',
     r"=\s*[^\W\d]": 'Put text in quotes: key = "text".',
 }
@@ -98,7 +105,7 @@ def peek(path: Path) -> str:
 
 def resolve(folder: Path, written: str) -> Path:
     """The file that a path in a problem file names, even if it was typed on Windows or macOS."""
-    spellings = (written, written.replace("\\", "/"), unicodedata.normalize("NFD", written))
+    spellings = (written, written.translate(_BACKSLASHES), unicodedata.normalize("NFD", written))
     paths = [folder / os.path.expanduser(spelling.replace("\0", "")) for spelling in spellings]
     return next(filter(os.path.exists, paths), paths[0])
 

@@ -71,3 +71,10 @@ def test_export_prints_a_storm_command_for_each_figure(tmp_path, run):
     printed = run("export company/problem.toml --defense d.json --attacker insider --out storm")
     assert """storm --explicit-drn storm/chain.drn --prop 'P=? [F "decoy"]'""" in printed
     assert {file.name for file in (tmp_path / "storm").iterdir()} == {"chain.drn", "perceived.drn"}
+
+
+@pytest.mark.parametrize("name", ["m.lab", "m.sta", "m.srew", "m.trew", "."])
+def test_inspect_points_from_a_part_of_a_prism_model_to_its_transitions(tmp_path, run, name):
+    write(tmp_path / "m.tra", samples.PRISM)
+    write(tmp_path / "m.srew", "4 1\n0 2\n")
+    assert ".tra" in run(f"inspect {name}", code=2)

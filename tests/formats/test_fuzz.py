@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from decoyjax.errors import InputError
-from decoyjax.formats.problem_file import load_problem, parse_override
+from decoyjax.formats.overrides import parse_override
+from decoyjax.formats.problem_file import load_problem
 from decoyjax.formats.settings import Goals
 from tests.formats import samples
 from tests.formats.samples import load, write

@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from decoyjax.formats.limits import MAX_SETTINGS_BYTES
-from decoyjax.formats.problem_file import load_problem, parse_override, problem_from_settings
+from decoyjax.formats.overrides import parse_override
+from decoyjax.formats.problem_file import load_problem, problem_from_settings
 from decoyjax.formats.text import read_toml
 from tests.formats.samples import COMPANY, TABLE, TABLE_MEANS, meaning, refused, write
 

@@ -1,9 +1,11 @@
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import decoyjax as dj
+from decoyjax.formats import problem_file
 from decoyjax.sweeps.plan import plan_of, read_plan
 from decoyjax.sweeps.points import Point
 from tests.sweeps.support import ONE_POINT, running, write_sweep
@@ -88,6 +90,15 @@ def test_each_distinct_model_is_built_once():
     points = plan_of(CONFIGS / "paper" / "grid6_a.toml", grid, {}).points
     assert len({point.graphs for point in points}) == 2
     assert points[0].graphs[0].transitions.min(explicit=True) == 0.05
+
+
+def test_a_refused_model_is_not_read_again_for_every_point(monkeypatch):
+    reading = Mock(wraps=problem_file.build_graph)
+    monkeypatch.setattr(problem_file, "build_graph", reading)
+    grid = {"model.grid.rows": [6, 10**8], "seed": range(3)}
+    points = plan_of(CONFIGS / "paper" / "grid6_a.toml", grid, {}).points
+    assert ["more than the limit" in str(point) for point in points] == [False] * 3 + [True] * 3
+    assert reading.call_count == 2
 
 
 def test_a_loaded_problem_cannot_change_its_model(tmp_path):

@@ -1,5 +1,6 @@
 """A table's rows as columns, in which each distinct cell is stored and parsed once."""
 
+import difflib
 import logging
 import re
 import unicodedata
@@ -33,25 +34,52 @@ class Entries:
         self.rows = array("i")
         """Each entry's row number in the file."""
         notes: list[Row] = []
+        marked: dict[str, int] = {}
         positions = [header.columns.get(name, -1) for name in self.columns]
         headings = [header.cells[position] for position in positions[:4]]
         for number, cells in rows:
-            picked = [cells[i] if 0 <= i < len(cells) else "" for i in positions]
+            picked = _pick(cells, positions)
             if not all(picked[:4]):
                 if any(picked) and _is_note(number, cells, picked):
                     notes.append((number, cells))
             elif picked[:4] != headings:
                 if len(cells) > len(header.cells):
                     _check_overflow(header, number, cells, separator)
+                if cells[0].startswith("#") and not cells[0][1:].isdigit():
+                    marked.setdefault(cells[0], number)
                 self._append(number, picked)
         if not self.rows:
             raise InputError("the table has no rows under its header. Add the transitions.")
+        self._check_titles(header)
         self._report_skipped(header, notes, path)
+        self._report_marked(marked, path)
 
     def _append(self, number: int, picked: list[str]) -> None:
         self.rows.append(number)
         for column, cell in zip(self.columns.values(), picked, strict=True):
             column.append(cell)
+
+    def _check_titles(self, header: Header) -> None:
+        """Sorting a sheet can move its header down, and the rows above would pass for titles."""
+        known = self.columns["state"].distinct.keys() | self.columns["next_state"].distinct
+        positions = [header.columns[name] for name in REQUIRED]
+        for number, cells in header.above:
+            state, action, successor, chance = _pick(cells, positions)
+            if action and {state, successor} & known and re.fullmatch(r"[\d.,/% eE+-]+", chance):
+                raise InputError(
+                    f"row {number} is a transition, but stands above the header in row "
+                    f"{header.number}. Move the header up."
+                )
+
+    def _report_marked(self, marked: dict[str, int], path: Path) -> None:
+        """A name may start with #, so a whole row that does is no comment."""
+        for cell, number in marked.items():
+            if not all(cell in self.columns[name].distinct for name in ("state", "next_state")):
+                log.warning(
+                    f"{path}: row {number} starts with #, but was read as a transition. "
+                    "To leave it out, delete it."
+                )
+                return
 
     def _report_skipped(self, header: Header, notes: list[Row], path: Path) -> None:
         states = self.columns["next_state"].distinct
@@ -61,7 +89,7 @@ class Entries:
                 log.warning(f"{path}: row {number} ({note[:40]!r}) is no transition; skipped it.")
                 break
         for heading in header.cells if "cost" not in header.columns else ():
-            if re.search("cost|kost|^cots$|^cst$|reward", plain(heading)):
+            if _resembles_cost(plain(heading)):
                 log.warning(f"{path}: ignored the column {heading!r}. For costs, name it 'cost'.")
 
     def names(self, column: str) -> list[str]:
@@ -77,6 +105,15 @@ class Entries:
         except InputError as error:
             raise InputError(f"row {self.rows[codes.index(len(values))]}: {error}") from None
         return np.array(values)[np.asarray(codes)]
+
+
+def _pick(cells: Sequence[str], positions: Sequence[int]) -> list[str]:
+    return [cells[i] if 0 <= i < len(cells) else "" for i in positions]
+
+
+def _resembles_cost(heading: str) -> bool:
+    mistyped = heading.startswith("c") and difflib.get_close_matches(heading, ["cost"], cutoff=0.75)
+    return bool(mistyped or re.search("cost|kost|co[uû]t$|price|reward", heading))
 
 
 def _is_note(number: int, cells: Sequence[str], picked: list[str]) -> bool:

@@ -27,6 +27,7 @@ class Header(NamedTuple):
     cells: Sequence[str]
     columns: dict[str, int]
     """The position of each column that was found."""
+    above: Sequence[Row] = ()
 
     @property
     def missing(self) -> list[str]:
@@ -52,11 +53,12 @@ def plain(cell: str) -> str:
 
 def find_header(rows: Iterator[Row]) -> Header:
     """Consume `rows` up to the header. If there is none, return the nearest miss."""
-    best = Header(0, (), {})
+    best, above = Header(0, (), {}), []
     for number, cells in islice((row for row in rows if any(row[1])), MAX_TITLE_ROWS):
         header = Header(number, cells, dict(_columns(cells)))
         if not header.missing:
-            return header
+            return header._replace(above=above)
+        above.append((number, cells))
         if len(header.missing) < len(best.missing):
             best = header
     return best

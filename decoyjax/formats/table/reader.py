@@ -1,13 +1,12 @@
 """From a table of transitions to an attack graph that does not depend on the order of rows."""
 
 import logging
-import re
-import unicodedata
 from pathlib import Path
 
 import numpy as np
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats.lookalikes import report_lookalikes
 from decoyjax.formats.names import natural_order
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.stochastic import transition_matrix
@@ -27,7 +26,7 @@ def read_table(path: Path, model: ModelSettings) -> AttackGraph:
     with located(path):
         entries, probability, cost = _read(data, path, model)
         graph = _graph(entries, probability, cost, path)
-    _report_lookalikes(graph, path)
+    report_lookalikes(graph, path)
     return graph
 
 
@@ -103,21 +102,3 @@ def _numbered(entries: Entries, *columns: str) -> tuple[list[str], list[np.ndarr
         return index[name]
 
     return names, [entries.convert(column, find) for column in columns]
-
-
-def _report_lookalikes(graph: AttackGraph, path: Path) -> None:
-    """A mistyped next_state is a valid dead end, so it would change the result unseen."""
-
-    def folded(state: int) -> str:
-        letters = unicodedata.normalize("NFKD", graph.states[state].casefold())
-        return re.sub(r"[\s\u0300-\u036f]", "", letters).strip(".*'")
-
-    acting = np.unique(graph.state_of_choice)
-    seen = {folded(state): state for state in acting}
-    for state in np.setdiff1d(np.arange(len(graph.states)), acting):
-        if (other := seen.setdefault(folded(state), state)) != state:
-            log.warning(
-                f"{path}: {graph.states[state]!r} and {graph.states[other]!r} are two states. "
-                "If they are meant to be one, spell them alike."
-            )
-            return
