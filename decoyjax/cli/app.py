@@ -1,7 +1,9 @@
 """The `decoyjax` command, and its exit codes."""
 
 import atexit
+import errno
 import gc
+import io
 import logging
 import os
 import sys
@@ -9,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from decoyjax.cli.common import console
+from decoyjax.cli.common import say
 from decoyjax.cli.examples import demo, examples
 from decoyjax.cli.export import export
 from decoyjax.cli.inspect import inspect
@@ -44,6 +46,13 @@ def _root(
     """Design deception on attack graphs."""
 
 
+class _Warnings(logging.Handler):
+    """Through the console, so that a warning stands above the progress bar and not across it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}", stderr=True)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, and 3 if a solver did not converge."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that XLA needs.
@@ -52,11 +61,18 @@ def main(arguments: list[str] | None = None) -> None:
     # and again on the way out.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
-    logging.basicConfig(format="Warning: %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks is spelt out, as on standard error.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logging.basicConfig(handlers=[_Warnings()])
     try:
         app(arguments, prog_name="decoyjax")
     except (InputError, ConvergenceError) as error:
-        from decoyjax.report.terminal import plain
-
-        console(stderr=True).print(plain(f"Error: {error}"), soft_wrap=True)
+        say(f"Error: {error}", stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 3)
+    except OSError as error:
+        # Our own files raise InputError, so a full disk here is the one under standard output.
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        say(f"Error: cannot write the output: {error.strerror}. Free some space.", stderr=True)
+        os._exit(2)  # Python would try to flush it again.

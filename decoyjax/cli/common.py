@@ -1,16 +1,24 @@
-"""What the commands share: options, consoles and the progress line."""
+"""What the commands share: options, inputs, output and the progress line."""
 
+import os
+import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from decoyjax.errors import located
+from decoyjax.report.text import printable
+
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from decoyjax.game.problem import Problem
+    from decoyjax.game.records import Defense
 
 ProblemFile = Annotated[Path, typer.Argument(help="A problem file.", metavar="PROBLEM")]
 DefenseFile = Annotated[
@@ -31,12 +39,57 @@ def overrides_of(settings: list[str] | None) -> dict[str, Any]:
     return dict(map(parse_override, settings or []))
 
 
+def load_inputs(
+    file: Path, settings: list[str] | None, defense_file: Path | None = None
+) -> tuple["Problem", "Defense | None"]:
+    """Both are checked here, so that an error does not wait for JAX."""
+    from decoyjax.formats.problem_file import load_problem
+    from decoyjax.formats.results import load_defense
+    from decoyjax.game.levers import Levers
+
+    problem = load_problem(file, overrides_of(settings))
+    if defense_file is None:
+        return problem, None
+    defense = load_defense(defense_file)
+    with located(defense_file):
+        Levers.of(problem).plan(defense)
+    return problem, defense
+
+
 @cache
 def console(*, stderr: bool = False) -> "Console":
     """A console on which `[bold]` or `:smile:` in a user's name is only text."""
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str, style: str | None = None, *, stderr: bool = False) -> None:
+    """Print without wrapping, so that a name or a command can be copied."""
+    safe = "\n".join(map(printable, text.split("\n")))
+    console(stderr=stderr).print(safe, style=style, soft_wrap=True)
+
+
+@contextmanager
+def leaving_on_interrupt(farewell: str = "Interrupted.") -> Iterator[None]:
+    """Ctrl-C exits at once, with code 130.
+
+    A KeyboardInterrupt can be swallowed by a garbage collector's callback, or end the interpreter
+    while XLA's threads still run.
+    """
+    cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
+
+    def leave(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # A wrapper may pass the same Ctrl-C on.
+        with suppress(OSError):
+            os.write(2, cursor + f"{farewell}\n".encode())
+        os._exit(130)
+
+    before = signal.signal(signal.SIGINT, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager
@@ -49,7 +102,7 @@ def progress() -> Iterator[Callable[[str, float], None]]:
             nonlocal last
             if time.monotonic() - last > _QUIET_SECONDS:
                 last = time.monotonic()
-                console(stderr=True).print(f"{stage}: {done:.0%}" if done else stage)
+                say(f"{stage}: {done:.0%}" if done else stage, stderr=True)
 
         yield log
         return

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from decoyjax.cli.common import AsJson, console
+from decoyjax.cli.common import AsJson, say
 from decoyjax.cli.solve import ReportFolder, solve
 from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
@@ -30,7 +30,7 @@ def examples(
         if path.is_file() and path.read_bytes() != content:
             raise InputError(f"{path} exists and differs from the example. Name another folder.")
     write_atomically(files)
-    console().print(f"Wrote {len(files)} files under {folder}.", soft_wrap=True)
+    say(f"Wrote {len(files)} files under {folder}.")
 
 
 def _bundled() -> Path:

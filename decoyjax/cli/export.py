@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from decoyjax.cli.common import DefenseFile, ProblemFile, Settings, console, overrides_of
+from decoyjax.cli.common import DefenseFile, ProblemFile, Settings, load_inputs, say
 from decoyjax.cli.runtime import start_jax
-from decoyjax.errors import ConvergenceError, located
+from decoyjax.errors import ConvergenceError
 
 
 def export(
@@ -20,14 +20,7 @@ def export(
     settings: Settings = None,
 ) -> None:
     """Write the attacker's perceived MDP and induced chain as DRN, for Storm."""
-    from decoyjax.formats.problem_file import load_problem
-    from decoyjax.formats.results import load_defense
-    from decoyjax.game.levers import Levers
-
-    problem = load_problem(file, overrides_of(settings))
-    defense = load_defense(defense_file) if defense_file else None
-    with located(defense_file):
-        Levers.of(problem).plan(defense)
+    problem, defense = load_inputs(file, settings, defense_file)
     start_jax()
     from decoyjax.formats.checkers.export import CHAIN_FILE, MDP_FILE, export_drn
     from decoyjax.game.response import best_response
@@ -41,4 +34,4 @@ def export(
     for query in export_drn(response, problem.spec.objective, out):
         how = ", the first answer less the second" if query.less else ""
         lines += [f"\n{query.figure} = {query.value:.8g}{how}", f"  {query.command(out)}"]
-    console().print("\n".join(lines), soft_wrap=True)
+    say("\n".join(lines))

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from decoyjax.cli.common import Settings, console, overrides_of
+from decoyjax.cli.common import Settings, overrides_of, say
 from decoyjax.errors import InputError, located
 from decoyjax.files import write_atomically
+from decoyjax.report.text import printable
 
 _SHOWN = 12
 
@@ -58,8 +59,8 @@ def _inspect_model(
         with located(file):
             text = starter_text(model, settings, found, starter.parent)
         write_atomically({starter: text})
-        _say(f"\nWrote {starter}. Check its guesses, then run:")
-        _say(f"  decoyjax solve {shlex.quote(str(starter))}")
+        say(f"\nWrote {starter}. Check its guesses, then run:")
+        say(f"  decoyjax solve {shlex.quote(str(starter))}")
 
 
 def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -> None:
@@ -77,19 +78,14 @@ def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -
 
 
 def _show_size(title: str, size: dict[str, int]) -> None:
-    _say(f"{title}: " + ", ".join(f"{count:,} {what}" for what, count in size.items()), "bold")
+    say(f"{title}: " + ", ".join(f"{count:,} {what}" for what, count in size.items()), "bold")
 
 
 def _show(title: str, names: Sequence[str], limit: int | None) -> None:
     if not names:
         return
-    _say(f"\n{title} ({len(names):,})", "bold")
+    say(f"\n{title} ({len(names):,})", "bold")
     for name in islice(names, limit):
-        _say(f"  {name if name.isprintable() else repr(name)}")
+        say(f"  {printable(name)}")
     if limit is not None and len(names) > limit:
-        _say(f"  ... and {len(names) - limit:,} more, which --all lists", "dim")
-
-
-def _say(line: str, style: str | None = None) -> None:
-    # A name must stay on one line to be copied.
-    console().print(line, style=style, soft_wrap=True)
+        say(f"  ... and {len(names) - limit:,} more, which --all lists", "dim")

@@ -11,11 +11,13 @@ from decoyjax.cli.common import (
     ProblemFile,
     Settings,
     console,
-    overrides_of,
+    leaving_on_interrupt,
+    load_inputs,
     progress,
+    say,
 )
 from decoyjax.cli.runtime import start_jax
-from decoyjax.errors import ConvergenceError, located
+from decoyjax.errors import ConvergenceError
 
 if TYPE_CHECKING:
     from decoyjax.game.problem import Problem
@@ -33,15 +35,8 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Show how the attack goes against a given defense, or against none."""
-    from decoyjax.formats.problem_file import load_problem
-    from decoyjax.formats.results import load_defense
-    from decoyjax.game.levers import Levers
-
-    problem = load_problem(file, overrides_of(settings))
-    defense = load_defense(defense_file) if defense_file else None
-    with located(defense_file):
-        Levers.of(problem).plan(defense)
-    with progress() as report:
+    problem, defense = load_inputs(file, settings, defense_file)
+    with leaving_on_interrupt(), progress() as report:
         report("Solving the attack", 0)
         start_jax()
         from decoyjax.game.evaluation import evaluate
@@ -78,36 +73,35 @@ def solve(
 ) -> None:
     """Design a defense, and bound how much better any other could be."""
     arguments = dict(locals())
-    from decoyjax.formats.problem_file import load_problem
     from decoyjax.methods.options import Options
     from decoyjax.report.folder import check_folder
 
     if out is not None:
         check_folder(out)
     options = Options.parse({k: v for k, v in arguments.items() if k in Options.model_fields})
-    problem = load_problem(file, overrides_of(settings))
+    problem, _ = load_inputs(file, settings)
     options.check(problem)
-    with progress() as report:
+    with leaving_on_interrupt(), progress() as report:
         start_jax()
         from decoyjax.methods.designer import design
 
         result = design(problem, **dict(options), progress=report)
-    # Shown first, so that a full disk does not cost the result of a long solve.
-    _show(result, result.baseline, as_json)
-    if out is not None:
-        _write(problem, result, out)
+    # Neither a full disk nor a closed pipe may cost the result of a long solve.
+    try:
+        _show(result, result.baseline, as_json)
+    finally:
+        if out is not None:
+            _write(problem, result, out)
     _require_convergence(result, result.baseline)
 
 
 def _write(problem: "Problem", result: "Result", folder: Path) -> None:
-    from decoyjax.report.terminal import plain
-
     with progress() as report:
         report("Writing the report", 0)
         from decoyjax.report.write import write_report
 
         page = write_report(problem, result, folder)
-    console(stderr=True).print(plain(f"The report is in {page}"), soft_wrap=True)
+    say(f"The report is in {page}", stderr=True)
 
 
 def _show(result: "Result", before: "Outcome | None", as_json: bool) -> None:

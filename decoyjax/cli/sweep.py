@@ -1,15 +1,13 @@
 """`decoyjax sweep`."""
 
 import os
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from decoyjax.cli.common import console, progress
+from decoyjax.cli.common import leaving_on_interrupt, progress, say
 from decoyjax.cli.runtime import start_jax
 from decoyjax.errors import ConvergenceError, InputError
 
@@ -29,7 +27,7 @@ def sweep(
     ] = None,
 ) -> None:
     """Design a defense at every point of a grid of settings."""
-    with _leaving_on_interrupt():
+    with leaving_on_interrupt("Interrupted. Run the same command to resume."):
         from decoyjax.sweeps.plan import read_plan
         from decoyjax.sweeps.runner import run_plan
 
@@ -51,29 +49,7 @@ def _start_devices() -> None:
             jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_CPU_DEVICES))
 
 
-@contextmanager
-def _leaving_on_interrupt() -> Iterator[None]:
-    """Ctrl-C exits at once, which the folder is built to survive.
-
-    A KeyboardInterrupt can be swallowed by a garbage collector's callback, or end the interpreter
-    while XLA's threads still run.
-    """
-    cursor = b"\x1b[?25h\n" if os.isatty(2) else b""
-
-    def leave(*_: object) -> None:
-        with suppress(OSError):
-            os.write(2, cursor + b"Interrupted. Run the same command to resume.\n")
-        os._exit(130)
-
-    before = signal.signal(signal.SIGINT, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-
-
 def _show(result: "SweepResult", out: Path) -> None:
-    from decoyjax.report.terminal import plain
     from decoyjax.sweeps.points import INVALID
 
     total, failures = len(result.rows), result.failures
@@ -82,7 +58,7 @@ def _show(result: "SweepResult", out: Path) -> None:
     for row in failures[:_MOST_FAILURES_SHOWN]:
         lines.append(f"Point {row['point']}, {row['status']}: {row['error']}")
     lines.append(f"Wrote {out / 'results.csv'}, with defenses in points/ and pictures in plots/.")
-    console().print(plain("\n".join(lines)), soft_wrap=True)
+    say("\n".join(lines))
     if failures:
         kind = InputError if any(row["status"] == INVALID for row in failures) else ConvergenceError
         raise kind(f"{len(failures)} of {total} points failed. The error column says why.")

@@ -18,7 +18,8 @@ from decoyjax.report.figures import CHART, panel, render
 from decoyjax.report.findings import Findings
 from decoyjax.report.paths import Step, likeliest_routes, steps_along
 from decoyjax.report.plots import STAGES, AttackMap
-from decoyjax.report.style import COLOURS, percent, printable
+from decoyjax.report.style import COLOURS, percent
+from decoyjax.report.text import printable
 from decoyjax.report.trail import Trail
 
 _PATHS = {"target": 3, "decoy": 3, "sensor": 1}

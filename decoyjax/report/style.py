@@ -8,6 +8,8 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
+from decoyjax.report.text import printable
+
 INK, MUTED, FAINT = "#1d2733", "#5d6975", "#d9dee4"
 COLOURS = {"target": "#c5362c", "decoy": "#1c6bb0", "sensor": "#66717d"}
 TRAFFIC, HARDENED = "#eda63a", "#7b3fa8"
@@ -23,10 +25,6 @@ def percent(share: float) -> str:
     if 0.9995 <= share < 1 - 1e-12:
         return ">99.9%"
     return f"{100 * share:.{3 if share >= 0.01 else 2}g}%"
-
-
-def printable(name: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
 
 
 def wrapped(name: str, width: int, lines: int) -> str:

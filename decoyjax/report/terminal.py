@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from decoyjax.game.records import Outcome, Result
+from decoyjax.report.text import printable
 
 _FIGURES = {
     "target_probability": ("Reaches a target (breach)", "{:.2%}"),
@@ -33,12 +34,12 @@ def summary(result: Result, before: Outcome | None) -> RenderableType:
     parts.append(_outcomes({"Before": before, "After": result} if before else {"Outcome": result}))
     if result.attackers:
         parts.append(_attackers(result.attackers))
-    return Group(*parts, *(plain(line) for line in _verdict(result)))
+    return Group(*parts, *map(_plain, _verdict(result)))
 
 
-def plain(text: str) -> Text:
+def _plain(text: str) -> Text:
     """Text from a user's file, in which neither markup nor escape codes have any effect."""
-    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text))
+    return Text(printable(text))
 
 
 def _table(headers: list[str], rows: list[list[str]]) -> Table:
@@ -46,7 +47,7 @@ def _table(headers: list[str], rows: list[list[str]]) -> Table:
     for number, header in enumerate(headers):
         table.add_column(header, justify="right" if number else "left", overflow="fold")
     for row in rows:
-        table.add_row(*map(plain, row))
+        table.add_row(*map(_plain, row))
     return table
 
 

@@ -1,10 +1,15 @@
+import errno
+import io
 import json
 import os
+import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
+import decoyjax as dj
 from decoyjax.cli.app import main
 from decoyjax.formats import problem_file
 from decoyjax.game import visits
@@ -84,6 +89,80 @@ def test_a_failed_solve_exits_3_and_says_so_in_the_result(run, monkeypatch):
     monkeypatch.setattr(problem_file, "load_problem", lambda *_: wanderer())
     code, out, error = run("evaluate", GRID, "--json")
     assert code == 3 and json.loads(out)["converged"] is False and "did not converge" in error
+
+
+def test_a_failed_solve_still_writes_its_report_and_marks_it(run, monkeypatch, tmp_path):
+    lost = wanderer()
+    settings = lost.spec.model_dump(exclude_defaults=True)
+    problem = dj.Problem(
+        lost.attackers[0].graph, **settings, defense={"hardening": [{"action": "leave"}]}
+    )
+    monkeypatch.setattr(visits, "_MOST_ELIMINATED", 0)
+    monkeypatch.setattr(problem_file, "load_problem", lambda *_: problem)
+    monkeypatch.setattr("decoyjax.report.figures.render", lambda figure, kind: b"")
+    code, out, error = run("solve", GRID, "--json", "--out", tmp_path)
+    assert code == 3 and json.loads(out)["converged"] is False, error
+    assert (tmp_path / "result.json").read_text() == out
+    assert "did not converge" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_closed_pipe_does_not_cost_the_report(run, monkeypatch, tmp_path):
+    monkeypatch.setattr("typer.echo", Mock(side_effect=BrokenPipeError(errno.EPIPE, "closed")))
+    monkeypatch.setattr("decoyjax.report.write.write_report", written := Mock())
+    for name in ("stdout", "stderr"):  # Typer replaces both.
+        monkeypatch.setattr(sys, name, getattr(sys, name))
+    assert run("solve", GRID, "--json", "--out", tmp_path)[0] == 1
+    assert written.call_args.args[2] == tmp_path
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_under_standard_output_exits_2():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "decoyjax", "--version"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2 and done.stderr.startswith("Error: cannot write the output")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_ends_a_solve_even_where_exceptions_are_swallowed():
+    code = f"""
+import signal
+from decoyjax.cli import app, solve
+class Swallowing:
+    def __del__(self):
+        signal.raise_signal({signal.SIGINT:d})
+solve.start_jax = Swallowing
+app.main(["solve", {GRID!r}])
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "Interrupted.\n")
+
+
+def test_a_name_that_the_terminal_cannot_show_is_spelt_out(run, monkeypatch, tmp_path):
+    (tmp_path / "t.csv").write_text("state,action,next_state,probability\nBüro,a,東,1", "utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(terminal := io.BytesIO(), "latin-1"))
+    assert run("inspect", tmp_path / "t.csv")[0] == 0
+    assert b"  B\xfcro\n  \\u6771\n" in terminal.getvalue()
+
+
+def test_the_demo_beats_the_papers_figure_from_any_folder(run, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    code, out, _ = run("demo", "--json")
+    result = json.loads(out)
+    assert (code, result["method"]) == (0, "irl") and not list(tmp_path.iterdir())
+    assert 0.409 < result["defender_value"] <= result["upper_bound"]
+
+
+def test_examples_are_copied_whole_and_never_over_an_edit(run, tmp_path):
+    def content(folder):
+        return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
+
+    assert run("examples", tmp_path)[0] == run("examples", tmp_path)[0] == 0
+    assert content(tmp_path) == content(CONFIGS)
+    (tmp_path / "sweeps/irl.toml").write_text("mine")
+    code, _, error = run("examples", tmp_path)
+    assert code == 2 and "irl.toml exists" in error
+    assert (tmp_path / "sweeps/irl.toml").read_text() == "mine"
 
 
 def test_help_and_input_errors_do_not_load_jax():
