@@ -117,7 +117,7 @@ def row(name: str, model: Model) -> str:
 
     # SciPy's loop stops only if it agrees with this, which checks it.
     exact = np.asarray(solve(mdp, reward, 0.0).check().value)
-    found, compiling, ours = warm(lambda *given: solve(*given, ERROR).value, mdp, reward)
+    found, compiling, ours = warm(lambda m, r: solve(m, r, ERROR).value, mdp, reward)
     others = {"SciPy": scipy_loop(model, exact, ERROR)[1]}
     if others["SciPy"] < 3:
         others["SciPy"] = min(others["SciPy"], scipy_loop(model, exact, ERROR)[1])

@@ -23,10 +23,10 @@ ROADS = [
 
 def main() -> tuple[np.ndarray, np.ndarray]:
     """Returns the share of the drivers on each road, before and after."""
-    origin, destination = (np.array([PLACES.index(road[k]) for road in ROADS]) for k in (0, 1))
-    minutes, harm = (np.array([road[k] for road in ROADS], float) for k in (2, 3))
+    origins, destinations, minutes, harm = map(np.array, zip(*ROADS, strict=True))
+    origin, destination = ([*map(PLACES.index, names)] for names in (origins, destinations))
     leads_to = sparse.csr_array(np.eye(len(PLACES))[destination])
-    mdp = dj.MDP.from_sparse(leads_to, origin, discount=1, initial=np.eye(len(PLACES))[0])
+    mdp = dj.MDP.from_sparse(leads_to, np.array(origin), discount=1, initial=np.eye(len(PLACES))[0])
 
     def traffic(tolls: jax.Array) -> jax.Array:
         return dj.occupancy(mdp, dj.solve_soft(mdp, -minutes - tolls, temperature=1.0).policy)

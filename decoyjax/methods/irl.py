@@ -133,7 +133,8 @@ def search_irl(search: Search) -> Job[Plan]:
     search.history = [[] for _ in going]
     best, best_value = None, -np.inf
     for number in range(rounds):
-        search.report(f"Projecting, round {number + 1}", 1 - len(going) / len(state.value))
+        so_far = "" if best is None else f", best value {best_value:.4g}"
+        search.report(f"Projecting, round {number + 1}{so_far}", 1 - len(going) / len(state.value))
         lanes = Round(*(np.asarray(field)[going] for field in state))
         reached = yield from in_waves(Call(one_round, projection, lanes, search.quick), width)
         for start, amounts, value in zip(going, reached.amounts, reached.value, strict=True):
