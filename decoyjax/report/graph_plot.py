@@ -28,6 +28,8 @@ from decoyjax.report.trail import Trail
 # Lengths are in inches, at the drawing's natural size.
 _ROOM, _CHARACTER, _LINE, _GAP = 4.8, 0.072, 0.14, 0.42
 _FONT_SIZE = 8.5
+# The default head is nearly equilateral, so on a slope it seems to point three ways.
+_DART = "-|>,head_length=0.65,head_width=0.18"
 _LEAST_FLOW, _FAINTEST = 0.01, 0.001
 _MOST_EDGES, _MOST_INTO_SENSOR = 36, 4
 
@@ -84,7 +86,7 @@ class Drawing:
         curve = _curve(points)
         width = scale * (0.6 + 9 * min(flow, 1))
         ax.plot(*curve.T, color=colour, lw=width, alpha=0.75, solid_capstyle="butt", zorder=1)
-        head = {"arrowstyle": "-|>", "mutation_scale": scale * 7 + 0.6 * width, "lw": 0}
+        head = {"arrowstyle": _DART, "mutation_scale": scale * 7 + 0.6 * width, "lw": 0}
         tail, tip = map(tuple, curve[[-12, -9]])
         ax.add_patch(FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, fc=INK, zorder=2, **head))
 
