@@ -21,7 +21,8 @@ _ONE_SLIP = 0.83
 
 def report_lookalikes(graph: AttackGraph, path: Path) -> None:
     """Dead ends that differ from another state only in case, spacing, accents or quotes."""
-    seen = {_folded(graph.states[state]): state for state in np.unique(graph.state_of_choice)}
+    acting: list[int] = np.unique(graph.state_of_choice).tolist()
+    seen = {_folded(graph.states[state]): state for state in acting}
     for state in _dead_ends(graph):
         if (other := seen.setdefault(_folded(graph.states[state]), state)) != state:
             _warn(path, graph.states[state], graph.states[other])

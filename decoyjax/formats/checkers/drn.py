@@ -9,7 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.formats.checkers.listing import Listing, check_declared, cost_number, whole_number
+from decoyjax.formats.checkers.listing import (
+    Listing,
+    check_declared,
+    cost_number,
+    read_each,
+    whole_number,
+)
 from decoyjax.formats.limits import MAX_CHOICES, check_count
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.text import lines_of, read_text
@@ -29,11 +35,7 @@ def read_drn(path: Path, settings: ModelSettings) -> AttackGraph:
     with located(path):
         header = _header(lines)
         body = _Body(header, settings)
-        for number, line in lines:
-            try:
-                body.read(number, line)
-            except InputError as error:
-                raise InputError(f"line {number}: {error}") from None
+        read_each(lines, body.read)
         check_declared("states", body.listing.states, body.state + 1)
         if "nr_choices" in header:
             check_declared("choices", whole_number(header["nr_choices"]), len(body.cost))

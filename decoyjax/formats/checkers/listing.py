@@ -1,7 +1,8 @@
 """What PRISM and DRN files share: numbered states, and choices that are listed one by one."""
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from decoyjax.formats.limits import MAX_CHOICES, MAX_STATES, check_count
 from decoyjax.formats.names import NumberNames
 from decoyjax.formats.stochastic import transition_matrix
 from decoyjax.game.graph import AttackGraph
+
+Line = TypeVar("Line")
+
+
+def read_each(lines: Iterable[tuple[int, Line]], read: Callable[[int, Line], None]) -> None:
+    """Like `located` around each line, which would be too slow for millions of them."""
+    for number, line in lines:
+        try:
+            read(number, line)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
 
 
 def whole_number(word: str) -> int:

@@ -2,13 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.formats.checkers.listing import Listing, check_declared, cost_number, whole_number
+from decoyjax.formats.checkers.listing import (
+    Listing,
+    check_declared,
+    cost_number,
+    read_each,
+    whole_number,
+)
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.text import lines_of, peek, read_text, resolve
 from decoyjax.game.graph import AttackGraph
@@ -44,14 +50,6 @@ def _lines(path: Path, settings: ModelSettings) -> Lines:
     return ((number, words) for number, words in split if words)
 
 
-def _each(lines: Lines, read: Callable[[int, list[str]], None]) -> None:
-    for number, words in lines:
-        try:
-            read(number, words)
-        except InputError as error:
-            raise InputError(f"line {number}: {error}") from None
-
-
 def _header(lines: Lines) -> list[int]:
     _, words = next(lines, (0, []))
     if not words or not all(word.isdigit() for word in words):
@@ -77,7 +75,7 @@ class _Transitions:
         """The listing's index of choice k of state i."""
         self.initial: list[int] = []
         self._rows: Counter[int] = Counter()
-        _each(lines, self._read)
+        read_each(lines, self._read)
         choices, transitions, extra = len(self.choices), len(self.listing.choice), len(self.initial)
         check_declared("choices", header[1], choices, choices + bool(extra), choices + extra)
         check_declared("transitions", header[2], transitions, transitions + extra)
@@ -129,7 +127,7 @@ def _labels(lines: Lines, listing: Listing) -> dict[str, list[int]]:
                 raise InputError(f"there is no label {index[:40]}. Declare it in the first line.")
             labels[names[index]].append(owner)
 
-    _each(lines, read)
+    read_each(lines, read)
     return labels
 
 
@@ -170,7 +168,7 @@ def _costs(lines: Lines, model: _Transitions) -> np.ndarray:
         choice = model.choices.get((listing.state(words[0]), whole_number(words[1])))
         of_transition[choice, listing.state(words[2])] = cost_number(words[3])
 
-    _each(lines, read)
+    read_each(lines, read)
     check_declared("rewards", header[-1], len(seen))
     pairs = list(zip(listing.choice, listing.successor, strict=True)) if of_transition else []
     if of_transition.keys() - pairs:
