@@ -58,7 +58,9 @@ def _explain(schema: type[Schema], fault: Mapping[str, Any], prefix: str) -> str
         case "value_error":
             return f"{key}: {fault['ctx']['error']}" if key else str(fault["ctx"]["error"])
         case "model_type" | "dict_type":
-            demand = "be a table of keys and values"
+            demand = 'be a table, like { key = "value" }'
+        case "list_type":
+            demand = "be a list in [brackets]"
         case "string_type":
             demand = "be text in quotes"
         case "float_type":

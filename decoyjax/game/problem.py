@@ -98,6 +98,9 @@ def _attacker(
     targets = graph.targets if kind.targets is None else kind.targets
     if not targets:
         raise InputError('there is no target. Add [targets] with a line like "label" = 1.0.')
+    for key in targets.keys() & Spec.model_fields:
+        if key not in graph.labels and key not in graph.states:
+            raise InputError(f"unknown key 'targets.{key}'. Move it up, above the first [table].")
     decoys = _sites(graph, "decoy", "defense.decoys", spec.defense.decoys)
     candidates = _sites(graph, "candidate", "defense.candidates", spec.defense.candidates)
     endings = _sites(graph, "target", "targets", targets) + decoys

@@ -16,9 +16,9 @@ from decoyjax.methods.finish import Finisher, finisher_for
 from decoyjax.methods.gradient import search_gradient
 from decoyjax.methods.irl import search_irl
 from decoyjax.methods.jobs import Job, run
-from decoyjax.methods.options import Options
+from decoyjax.methods.options import Options, Progress
 from decoyjax.methods.placement import all_placements, search_placements
-from decoyjax.methods.search import Progress, Search
+from decoyjax.methods.search import Search
 
 TIME_LIMIT = 60.0
 

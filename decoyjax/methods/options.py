@@ -1,5 +1,6 @@
 """The settings of a design method."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -8,6 +9,9 @@ from decoyjax.errors import InputError, located
 from decoyjax.game.levers import Levers
 from decoyjax.game.problem import Problem
 from decoyjax.schema import Schema
+
+Progress = Callable[[str, float], None]
+"""Called with a stage's name and the share of it that is done."""
 
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Positive = Annotated[float, Field(gt=0)]

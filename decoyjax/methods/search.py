@@ -1,6 +1,5 @@
 """What the stages of one design share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -12,10 +11,7 @@ from decoyjax.game.game import Game
 from decoyjax.mdp.model import MDP
 from decoyjax.methods.bound import control_bound
 from decoyjax.methods.jobs import MEMORY, Call, Job, in_waves, lane_bytes
-from decoyjax.methods.options import Options
-
-Progress = Callable[[str, float], None]
-"""Called with a stage's name and the share of it that is done."""
+from decoyjax.methods.options import Options, Progress
 
 
 @dataclass

@@ -10,13 +10,13 @@ from typing import Any
 from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
 from decoyjax.game.problem import Problem
+from decoyjax.methods.options import Progress
 from decoyjax.sweeps.cluster import connected, run_there
 from decoyjax.sweeps.folder import Folder, claimed
 from decoyjax.sweeps.plan import SweepPlan, plan_of, read_plan
 from decoyjax.sweeps.points import OK, Point, Record, failed
 from decoyjax.sweeps.table import Row, csv_of, figures_of, row_of
 
-Progress = Callable[[str, float], None]
 _Engine = Callable[[Sequence[Point]], Iterator[dict[str, Record]]]
 
 

@@ -12,6 +12,8 @@ from tests.problems import random_problem
         ({"discount": 0}, "discount is 0"),
         ({"start": "h00"}, "start: unknown label 'h00'. Did you mean 'h0'"),
         ({"start": {"h0": 0.5, "h1": 0.3}}, "sum to 0.8"),
+        ({"targets": {"goal": 1, "discount": 0.9}}, "Move it up"),
+        ({"defense": {"decoys": "d0"}}, "be a list in"),
         ({"targets": {}}, "there is no target"),
         ({"targets": {"goal": float("nan")}}, "targets.goal is nan"),
         ({"defense": {"budget": -1}}, "defense.budget is -1"),
