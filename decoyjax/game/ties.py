@@ -11,11 +11,11 @@ from decoyjax.mdp.backup import choose
 from decoyjax.mdp.dynamics import lookahead, per_choice, per_state, staying
 from decoyjax.mdp.implicit import optimum
 from decoyjax.mdp.policies import policy_value
-from decoyjax.mdp.precision import largest, leak
+from decoyjax.mdp.precision import leak
 from decoyjax.mdp.solve import Solution, limits, solve_hard
 
 TIE = 1e-10
-"""Actions are tied if their values differ by less than this share of the largest value."""
+"""Actions are tied if their values differ by less than this share of the rewards behind them."""
 
 _FORBIDDEN = -1e100
 
@@ -31,7 +31,11 @@ def respond_rationally(seen: Perceived) -> tuple[Solution, Tiebreak]:
     mdp = seen.mdp
     solution = solve_hard(mdp, seen.reward, tol=0)
     regret = per_choice(mdp, solution.value) - seen.reward - lookahead(mdp, solution.value)
-    tied = regret <= TIE * largest(solution.value) + 2 * solution.residual
+    # Rounding follows the sizes of the rewards that went into a value, even where they cancel.
+    size = policy_value(mdp, solution.policy, jnp.abs(seen.reward))
+    size = jnp.fmax(size, jnp.abs(solution.value))
+    tied = regret <= TIE * (per_choice(mdp, size) + lookahead(mdp, size))
+    tied |= solution.policy > 0
     # Waiting for free ties with any progress at discount 1, but is no way to achieve it.
     waits = per_choice(mdp, mdp.discount) * staying(mdp) > 1 - leak(regret)
     moves = per_state(mdp, (tied & ~waits).astype(float)) > 0

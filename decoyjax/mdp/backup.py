@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from decoyjax.mdp.dynamics import Dynamics, lookahead, max_by, per_choice, per_state
-from decoyjax.mdp.precision import NEVER, largest, rounding
+from decoyjax.mdp.precision import NEVER, rounding
 
 
 def choose(
@@ -17,7 +17,7 @@ def choose(
     """
     if temperature is None:
         best = max_by(q, mdp.state_of_choice, mdp.num_states)
-        logits = tied(q - per_choice(mdp, best), largest(best))
+        logits = tied(q - per_choice(mdp, best), per_choice(mdp, jnp.abs(best)))
     else:
         best = max_by(lax.stop_gradient(q), mdp.state_of_choice, mdp.num_states)
         logits = cooled(q - per_choice(mdp, best), temperature)

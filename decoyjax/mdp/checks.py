@@ -15,7 +15,9 @@ def traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def check_rows(rows: sparse.csr_array, state: np.ndarray) -> None:
+def check_rows(rows: sparse.csr_array, state: np.ndarray) -> np.ndarray:
+    """Returns the sum of each row."""
+
     def name(row: Any) -> str:
         return (
             f"action {row - np.searchsorted(state, state[row])} of state {state[row]} (row {row})"
@@ -32,6 +34,7 @@ def check_rows(rows: sparse.csr_array, state: np.ndarray) -> None:
             f"the probabilities of {name(bad[0])} sum to {totals[bad[0]]:g}. "
             "Make them sum to 1, or to 0 for an action that ends the episode."
         )
+    return totals
 
 
 def check_owners(state: np.ndarray, choices: int, states: int) -> None:

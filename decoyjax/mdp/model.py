@@ -39,18 +39,22 @@ class MDP(Dynamics):
     ) -> Self:
         """From P[S, A, S]. A row sums to 1, or to 0 for an action that ends the episode.
 
-        `initial` is uniform by default. P may be traced, and then every entry is kept.
+        Rounded rows are rescaled. `initial` is uniform by default. P may be traced, and then
+        every entry is kept.
         """
         shape = np.shape(P)
         if len(shape) != 3 or shape[0] != shape[2]:
             raise InputError(f"P has shape {shape}. It must be [states, actions, states].")
         states, actions, _ = shape
-        known = np.full(shape, 1 / states) if checks.traced(P) else np.asarray(P)
+        known = np.full(shape, 1 / states) if checks.traced(P) else _wide_enough(P)
         rows = known.reshape(states * actions, states)
         owners = np.repeat(np.arange(states), actions)
         mdp = cls.from_sparse(rows, owners, discount=discount, initial=initial, solver=solver)
         mdp = mdp._with(choice_shape=(states, actions))
-        return mdp.replace(probabilities=jnp.ravel(P)) if checks.traced(P) else mdp
+        if not checks.traced(P):
+            return mdp
+        totals = jnp.sum(P, axis=2, keepdims=True)
+        return mdp.replace(probabilities=jnp.ravel(P / jnp.where(totals == 0, 1, totals)))
 
     @classmethod
     def from_sparse(
@@ -74,7 +78,11 @@ class MDP(Dynamics):
             rows.sum_duplicates()
         choices, states = np.shape(P)
         checks.check_owners(state, choices, states)
-        checks.check_rows(rows, state)
+        totals = checks.check_rows(rows, state)
+        if (off := (np.abs(totals - 1) > 1e-15) & (totals > 0)).any():
+            # Over a long horizon, a row that sums to 1.00002 would compound.
+            rows = rows.astype(np.result_type(rows.dtype, np.float32))
+            rows.data /= np.repeat(np.where(off, totals, 1), np.diff(rows.indptr))
         if not rows.nnz:  # XLA cannot gather from an empty array.
             rows = sparse.csr_array(([0.0], ([0], [state[0]])), (choices, states))
         state, next_state = (x.astype(np.int32) for x in (state, rows.indices))
@@ -120,6 +128,12 @@ class MDP(Dynamics):
             checks.check_initial(initial, self.num_states)
             changed["initial"] = _floats(initial, dtype)
         return self._with(**changed)
+
+
+def _wide_enough(x: Any) -> np.ndarray:
+    """SciPy has no half precision."""
+    x = np.asarray(x)
+    return x.astype(np.promote_types(x.dtype, np.float32), copy=False)
 
 
 def _floats(x: Any, dtype: Any = None) -> Array:

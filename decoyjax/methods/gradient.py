@@ -35,7 +35,7 @@ class Pool(NamedTuple):
 def search_gradient(search: Search, placed: np.ndarray, known: Plan | None = None) -> Job[Pool]:
     """Every summit that was reached, with its value. `known` plans are polished as well."""
     levers = search.game.levers
-    size = int(placed.sum()) + levers.size - len(placed)
+    size = max(int(placed.sum()) + levers.size - len(placed), 1)
     affordable = int(_SECONDS / search.cost / _STEPS / 5)
     count = search.options.starts or int(np.clip(affordable, min(placed.sum() + 1, 4), 8 * size))
     plans = first_plans(levers, placed, count, search.rng)

@@ -82,9 +82,9 @@ class Region:
             if point is None:
                 return None
             if not self._add_cuts(point):
-                margin = np.inf if point[-2] > self.widest * 0.999 else max(point[-2], 0) * scale
+                margin = np.inf if point[-2] > self.widest * 0.999 else point[-2] * scale
                 plan = self.game.levers.feasible(Plan(point[:-2] * scale, self.placed))
-                return Centre(plan, float(margin) + 0.0)
+                return Centre(plan, float(margin) if margin > 1e-12 * scale else 0.0)
         return None
 
     def _solve(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:

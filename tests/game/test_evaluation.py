@@ -91,6 +91,14 @@ def test_a_tie_goes_to_the_defender_and_the_worst_is_reported():
     assert result.decoy_probability == 1
 
 
+def test_a_huge_cost_elsewhere_makes_no_false_tie():
+    rows = {("s", "a"): {"goal": 1}, ("s", "b"): {"d": 1}, ("s", "c"): {"pit": 1}}
+    graph = graph_of(rows | {("pit", "a"): {"goal": 1, "cost": 1e9}})
+    settings = {"start": "s", "targets": {"goal": 1}, "attacker": {"temperature": 0}}
+    problem = dj.Problem(graph, defense={"decoys": ["d"]}, **settings)
+    assert dj.evaluate(problem, {"decoys": {"d": 0.999}}).defender_value == 0
+
+
 def test_types_are_separate_problems_combined_by_mean_or_worst():
     kinds = [
         {"name": "careful", "weight": 3, "temperature": 0.05, "start": "h2"},

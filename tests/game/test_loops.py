@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from tests.problems import graph_of
+from tests.problems import graph_of, paper
 
 CYCLE = {("s", "around"): {"u": 1}, ("u", "back"): {"s": 1}}
 
@@ -56,3 +56,11 @@ def test_shannon_entropy_is_refused_only_where_wandering_pays():
         evaluate(rows, 0.1, "shannon")
     result = evaluate(rows | {("s", "wait"): {"s": 1, "cost": 0.2}}, 0.1, "shannon")
     assert result.attacker_value == pytest.approx(1 + 0.1 * np.log(2 / (1 - np.exp(-2))))
+
+
+@pytest.mark.parametrize(("side", "slip"), [(10, 0.1), (10, 0.22), (10, 0.08), (20, 0.1)])
+def test_a_patient_attacker_on_a_slippery_grid_avoids_every_sensor(side, slip):
+    grid = {"rows": side, "cols": side, "slip": slip}
+    result = dj.evaluate(paper("grid10", discount=1, attacker__temperature=0, model__grid=grid))
+    assert result.converged
+    assert (result.attacker_value, result.target_probability) == pytest.approx((1, 1), abs=1e-8)

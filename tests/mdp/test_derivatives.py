@@ -69,7 +69,9 @@ def test_gradients_reach_a_dense_table_and_the_mdp_as_a_pytree():
     solution = dj.solve_hard(mdp, reward)
     closed_form = 0.8 * np.multiply.outer(dj.occupancy(mdp, solution.policy), solution.value)
     traced = jax.grad(lambda P: total(dj.MDP.from_dense(P, discount=0.8)))(P)
-    np.testing.assert_allclose(traced, closed_form, atol=1e-10)
+    # A table's rows are rescaled, so only shifts within a row have an effect.
+    within = closed_form - np.sum(closed_form * P, axis=2, keepdims=True)
+    np.testing.assert_allclose(traced, within, atol=1e-10)
     leaves = eqx.filter_grad(total)(mdp)
     np.testing.assert_allclose(leaves.probabilities, closed_form.ravel(), atol=1e-10)
 

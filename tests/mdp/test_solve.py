@@ -141,6 +141,21 @@ def test_vmap_equals_a_loop(solver):
     np.testing.assert_allclose(jax.vmap(solve)(heats, discounts), np.stack(looped), atol=1e-12)
 
 
+@each_solver
+@pytest.mark.parametrize("temperature", [0, 1e-3])
+def test_one_huge_value_does_not_drown_the_others_in_float32(solver, temperature):
+    P = np.zeros((2, 2, 2), np.float32)
+    P[0, :, 0] = 1
+    reward = np.float32([[0.1, 0.4], [-1e6, -1e6]])
+    solution = dj.solve_soft(dj.MDP.from_dense(P, solver=solver), reward, temperature).check()
+    assert solution.value[0] == pytest.approx(8, abs=1e-3) and solution.policy[0, 1] == 1
+
+
+def test_rounded_rows_do_not_compound():
+    mdp = dj.MDP.from_dense(np.full((6, 1, 6), 0.16667), discount=0.9999)
+    np.testing.assert_allclose(dj.solve_hard(mdp, np.ones((6, 1))).value, 10_000, rtol=1e-9)
+
+
 def test_the_structure_picks_the_path():
     def chosen(size, shift):
         P = sparse.eye_array(size, k=1).tolil()

@@ -104,6 +104,12 @@ def test_placement_equals_designing_every_subset(seed, monkeypatch):
     assert greedy.defender_value == pytest.approx(result.defender_value, abs=1e-5)
 
 
+@pytest.mark.parametrize("most", [0, 1])
+def test_placing_nothing_is_a_placement_too(most):
+    problem = random_problem(0, defense=CHOOSING | {"candidates": ["d0"], "max_decoys": most})
+    assert len(dj.design(problem).defense.decoys) == most
+
+
 def test_many_starts_under_vmap_find_the_same_summit():
     problem = random_problem(5, defense={"cost_budget": 0.2})
     result = dj.design(problem, starts=2000, steps=2)

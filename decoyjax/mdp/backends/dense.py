@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from decoyjax.mdp.backends.base import Backend, Limits, LinearSolver, Optimum, norm
 from decoyjax.mdp.backends.newton import Correction, newton
-from decoyjax.mdp.dynamics import Dynamics, add_by, flows, take
+from decoyjax.mdp.dynamics import Dynamics, add_by, flows, take, undiscounted
 from decoyjax.mdp.precision import leak
 
 _MOST_REFINEMENTS = 6
@@ -41,7 +41,8 @@ class Dense(Backend):
                 x = x + invert(residual, transposed)
                 residual = b - x + (x @ chain if transposed else chain @ x)
                 done = norm(residual, transposed) <= share * norm(x, transposed)
-                return x, residual, count + 1, done
+                # A residual at the level of rounding can still hide the leak's bias.
+                return x, residual, count + 1, done & ((count >= 2) | ~undiscounted(mdp))
 
             start = (jnp.zeros_like(b), b, jnp.int32(0), jnp.array(False))
             end = lax.while_loop(lambda s: ~s[3] & (s[2] < _MOST_REFINEMENTS), refine, start)
@@ -62,7 +63,7 @@ def _factorise(chain: Float[Array, "S S"]) -> Callable[[Array, bool], Array]:
     The transpose is made diagonally dominant by columns, so no rows are swapped. That keeps the
     value of a closed loop without rewards at exactly 0.
     """
-    diagonal = jnp.maximum(jnp.abs(chain).sum(axis=1), 1) * (1 + leak(chain))
+    diagonal = jnp.maximum(jnp.abs(chain).sum(axis=1) * (1 + leak(chain)), 1)
     lu = _unbatched(_lu, jnp.diag(diagonal) - chain)
     return lambda b, transposed: _unbatched(partial(_substitute, transposed=transposed), lu, b)
 

@@ -87,7 +87,7 @@ class Iterative(Backend):
         """`moves` is the [S, S] pattern without self-loops; the others are per transition."""
         outgoing, out_slot = _Rows.of(moves)
         slots = sparse.csr_array((out_slot + 1, moves.indices, moves.indptr), moves.shape)
-        slot_of_transition = np.asarray(slots[source, next_state]) - 1 if len(source) else source
+        slot_of_transition = np.asarray(slots[source, next_state]) - 1
         loops = source == next_state
         slot_of_transition[loops] = outgoing.slots + source[loops]
         reverse = sparse.csr_array(slots.T)
