@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float
 
 from decoyjax.game.view import Perceived
 from decoyjax.mdp.backup import choose
-from decoyjax.mdp.dynamics import lookahead, per_choice, per_state, staying
+from decoyjax.mdp.dynamics import lookahead, per_choice, per_state, staying, undiscounted
 from decoyjax.mdp.implicit import optimum
 from decoyjax.mdp.policies import policy_value
-from decoyjax.mdp.precision import leak
+from decoyjax.mdp.precision import largest, leak
 from decoyjax.mdp.solve import Solution, limits, solve_hard
 
 TIE = 1e-10
@@ -42,12 +42,16 @@ def respond_rationally(seen: Perceived) -> tuple[Solution, Tiebreak]:
     tied &= ~(waits & per_choice(mdp, moves))
     # Rising from a policy that ends wherever one can, the solve never settles on a longer loop.
     uniform = jnp.exp(choose(mdp, jnp.where(tied, 0.0, -1.0), None)[1])
-    start = policy_value(mdp, uniform, seen.score, tol=0)
+    # Over an endless attack, regrets too small to break a tie could add up to a real loss.
+    price = 1e3 * largest(seen.score) / jnp.maximum(largest(solution.value), 1e-100)
+    penalty = jnp.where(undiscounted(mdp), price * jnp.maximum(regret, 0), 0)
 
     def tiebreak(sign: Array) -> Tiebreak:
-        reward = jnp.where(tied, sign * seen.score, _FORBIDDEN)
-        found = optimum(mdp, reward, None, sign * start, limits(reward, 0))
-        value = sign * (mdp.initial @ found.value)
-        return Tiebreak(jnp.exp(found.log_policy), value, found.settled & found.finite)
+        reward = jnp.where(tied, sign * seen.score - penalty, _FORBIDDEN)
+        start = policy_value(mdp, uniform, reward, tol=0)
+        found = optimum(mdp, reward, None, start, limits(reward, 0))
+        policy = jnp.exp(found.log_policy)
+        value = mdp.initial @ policy_value(mdp, policy, seen.score, tol=0)
+        return Tiebreak(policy, value, found.settled & found.finite & jnp.isfinite(value))
 
     return solution, jax.lax.map(tiebreak, jnp.array([1.0, -1.0]))

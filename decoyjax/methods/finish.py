@@ -73,11 +73,13 @@ def finisher_for(search: Search, pool: Pool) -> Job[Finisher]:
     rational = [view.rational for view in search.game.views]
     if not any(rational):
         return _Soft(search, (yield from _thriftiest(search, pool)))
-    shortlist = pool.best(_SHORTLIST if search.cost < 0.1 else 1)
-    count = len(shortlist.values)
+    count = _SHORTLIST if search.cost < 0.1 else 1
     if all(rational):
-        return _Rational(search, _distinct(pool, 3 * count))
-    values = [Finisher(search, pick(shortlist.plans, i)).value for i in range(count)]
+        return _Rational(search, _distinct(pool, 4 * count))
+    shortlist = pool.best(count)
+    values = [
+        Finisher(search, pick(shortlist.plans, i)).value for i in range(len(shortlist.values))
+    ]
     return _Soft(search, (yield from _thriftiest(search, pick(shortlist, [np.argmax(values)]))))
 
 

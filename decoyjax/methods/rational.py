@@ -5,7 +5,7 @@ the defense that induces each one with the largest margin, if any does.
 """
 
 import heapq
-from itertools import count
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -15,8 +15,10 @@ from decoyjax.game.evaluation import assess
 from decoyjax.game.levers import Plan
 from decoyjax.game.ties import respond_rationally
 from decoyjax.game.view import perceive
+from decoyjax.methods.jobs import pick
 from decoyjax.methods.region import Centre, Course, Region
 from decoyjax.methods.search import Search
+from decoyjax.methods.starts import first_plans
 from decoyjax.methods.thrift import spent_on_others
 
 _OPTIMISM = (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3)
@@ -45,8 +47,13 @@ class RationalSearch:
         self.same = _SAME * self.game.stakes
         self.seen: set[bytes] = set()
         self.queue: list[tuple[float, int, Region]] = []
-        self.order = count()
+        self.order = itertools.count()
         self.best = self._scored(Centre(plans[0], 0.0), None)
+        # Climbs drift to the response that suits a soft attacker, not to the one with most room.
+        count = int(np.clip(0.1 / search.cost, 1, 24 * self.game.levers.size))
+        scattered = first_plans(self.game.levers, plans[0].placed, count, search.rng)
+        for number in range(count):
+            self._enqueue(pick(scattered, number), _OPTIMISM[:1])
         self.explore(plans)
 
     def explore(self, plans: list[Plan]) -> None:

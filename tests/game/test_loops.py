@@ -64,3 +64,9 @@ def test_a_patient_attacker_on_a_slippery_grid_avoids_every_sensor(side, slip):
     result = dj.evaluate(paper("grid10", discount=1, attacker__temperature=0, model__grid=grid))
     assert result.converged
     assert (result.attacker_value, result.target_probability) == pytest.approx((1, 1), abs=1e-8)
+
+
+def test_risks_too_small_to_break_a_tie_do_not_add_up_to_another_ending():
+    problem = paper("grid10", discount=1, attacker__temperature=0, model__grid__slip=0.02)
+    result = dj.evaluate(problem, {"decoys": {"2,8": 1.5}})
+    assert result.converged and result.defender_value_worst_tie == pytest.approx(1, abs=1e-6)
