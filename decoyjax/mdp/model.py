@@ -81,7 +81,7 @@ class MDP(Dynamics):
         totals = checks.check_rows(rows, state)
         if (off := (np.abs(totals - 1) > 1e-15) & (totals > 0)).any():
             # Over a long horizon, a row that sums to 1.00002 would compound.
-            rows = rows.astype(np.result_type(rows.dtype, np.float32))
+            rows = sparse.csr_array(rows, dtype=np.result_type(rows.dtype, np.float32), copy=True)
             rows.data /= np.repeat(np.where(off, totals, 1), np.diff(rows.indptr))
         if not rows.nnz:  # XLA cannot gather from an empty array.
             rows = sparse.csr_array(([0.0], ([0], [state[0]])), (choices, states))

@@ -77,9 +77,7 @@ def finisher_for(search: Search, pool: Pool) -> Job[Finisher]:
     if all(rational):
         return _Rational(search, _distinct(pool, 4 * count))
     shortlist = pool.best(count)
-    values = [
-        Finisher(search, pick(shortlist.plans, i)).value for i in range(len(shortlist.values))
-    ]
+    values = [Finisher(search, Plan(*plan)).value for plan in zip(*shortlist.plans, strict=True)]
     return _Soft(search, (yield from _thriftiest(search, pick(shortlist, [np.argmax(values)]))))
 
 
