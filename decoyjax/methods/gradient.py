@@ -96,8 +96,6 @@ def ladder(search: Search, hottest: float = _HOTTEST) -> np.ndarray:
     """Temperatures from hot down to the attacker's own, about a factor of 3 apart."""
     scale = search.game.levers.scale
     coldest = min(float(view.temperature) or _COLDEST * scale for view in search.game.views)
-    if any(view.rational for view in search.game.views):
-        coldest = min(coldest, _COLDEST * scale)
     top = max(hottest * scale, coldest)
     return np.geomspace(top, coldest, 1 + min(round(np.log(top / coldest) / np.log(3.2)), 7))
 
