@@ -40,6 +40,13 @@ class AttackGraph:
     """Labels that are sensors in every problem."""
     grid_shape: tuple[int, int] | None = None
     """Rows and columns, if the states are grid cells named "row,col"."""
+    places: Sequence[str] | None = None
+    """The labels that can hold a tripwire, where a state is a set of facts and not a place."""
+    fixable: Sequence[str] | None = None
+    """The actions and groups that an administrator can fix, each wherever it occurs. By default
+    a fix is one state-action pair."""
+    permanent: np.ndarray | None = None
+    """[C] mask of the choices that cannot be removed, such as a directory's own structure."""
 
     def __repr__(self) -> str:
         return f"AttackGraph({len(self.states)} states, {len(self.state_of_choice)} choices)"
