@@ -15,6 +15,11 @@ MAX_CHOICES = 40_000_000
 MAX_WAITING_BYTES = 128 * MEGABYTE
 """For the successors of one layer of an enumeration."""
 MAX_FACTS = 4_096
+"""For an attacker who remembers them all."""
+MAX_PLAN_STEPS = 2_000_000
+"""The choices of an attacker who forgets. Each is a Python object for a while."""
+MAX_HELD_BITS = 8 * 512 * MEGABYTE
+"""His states times the facts, since a state has a bit for each."""
 MAX_RULES = 200_000
 
 

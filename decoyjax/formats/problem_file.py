@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Hashable, Mapping
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +103,7 @@ def _build(model: ModelSettings, folder: Path, goals: Goals) -> AttackGraph | st
     if model.source in ENUMERATED:
         _report_unreached(graph, goals)
     elif model.transitions is not None:
-        report_stray_ends(graph, model.transitions, {*chain.from_iterable(filter(None, goals))})
+        report_stray_ends(graph, model.transitions, goals.labels)
     return graph
 
 
@@ -123,4 +123,6 @@ def _goals(spec: Spec, kind: AttackerType) -> Goals:
         decoys=tuple(sorted(spec.defense.decoys)),
         sensors=tuple(sorted(spec.sensors)),
         candidates=tuple(sorted(spec.defense.candidates)),
+        levers_at=tuple(sorted((x.at, x.action) for x in spec.defense.hardening if x.at)),
+        hardening=bool(spec.defense.hardening),
     )

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from decoyjax.formats.limits import MAX_STATES
 from decoyjax.schema import Label, Schema
 
-_ENUMERATED = {"detection", "max_states", "probabilities", "foothold", "encoding"}
+_ENUMERATED = {"detection", "max_states", "probabilities", "foothold", "remember", "encoding"}
 OPTIONS = {
     "grid": set(),
     "transitions": {"encoding", "decimal", "sheet"},
@@ -66,6 +66,7 @@ class ModelSettings(Schema):
     default_probability: Probability = 0.8
     probabilities: dict[str, Probability] = Field(default_factory=dict)
     foothold: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
+    remember: Literal["all", "needed"] | None = None
     max_states: Annotated[int, Field(ge=1, le=MAX_STATES)] | None = None
     costs: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
 
@@ -93,6 +94,14 @@ class Goals(NamedTuple):
     decoys: tuple[str, ...] = ()
     sensors: tuple[str, ...] = ()
     candidates: tuple[str, ...] = ()
+    levers_at: tuple[tuple[str, str], ...] = ()
+    """The label and the action of each lever that acts only under a label."""
+    hardening: bool = False
+    """Whether the defender can add costs."""
+
+    @property
+    def labels(self) -> set[str]:
+        return {*(self.targets or ()), *self.decoys, *self.sensors, *self.candidates}
 
 
 def merge_models(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

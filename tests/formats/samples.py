@@ -131,6 +131,16 @@ FILE_NAMES = {
 }
 
 
+def graph_text(rules):
+    """`rules` are (fact, preconditions), with facts as numbers from 1."""
+    facts = {fact for fact, _ in rules}
+    rows = ['9999,"given","LEAF",1'] + [f'{fact},"f{fact}","OR",0' for fact in facts]
+    for vertex, (fact, needs) in enumerate(rules, 1000):
+        rows += [f'{vertex},"r{vertex}","AND",0', f"{fact},{vertex},-1"]
+        rows += [f"{vertex},{need},-1" for need in [*needs, 9999]]
+    return "\n".join(rows)
+
+
 def write(path, content):
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path

@@ -9,6 +9,7 @@ from tests.formats.samples import (
     ARCS,
     MULVAL,
     MULVAL_XML,
+    graph_text,
     load,
     meaning,
     refused,
@@ -89,16 +90,6 @@ def test_decoys_end_the_search_and_candidates_do_not(tmp_path):
     assert beyond in load(tmp_path, "mulval", MULVAL, Goals((DB,), candidates=(PRINTER,))).states
 
 
-def graph_text(rules):
-    """`rules` are (fact, preconditions), with facts as numbers from 1."""
-    facts = {fact for fact, _ in rules}
-    rows = ['9999,"given","LEAF",1'] + [f'{fact},"f{fact}","OR",0' for fact in facts]
-    for vertex, (fact, needs) in enumerate(rules, 1000):
-        rows += [f'{vertex},"r{vertex}","AND",0', f"{fact},{vertex},-1"]
-        rows += [f"{vertex},{need},-1" for need in [*needs, 9999]]
-    return "\n".join(rows)
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_the_search_equals_a_naive_one(tmp_path, monkeypatch, seed):
     monkeypatch.setattr("decoyjax.formats.facts.search._BLOCK", 16)
@@ -125,10 +116,10 @@ def test_the_search_equals_a_naive_one(tmp_path, monkeypatch, seed):
 def test_an_exploding_fact_set_is_refused(tmp_path):
     text = graph_text([(fact, []) for fact in range(1, 300)] + [(300, range(1, 300))])
     with refused("more than 1,000,000 states.*max_states"):
-        load(tmp_path, "mulval", text, Goals(("f300",)))
+        load(tmp_path, "mulval", text, Goals(("f300",)), remember="all")
     assert len(load(tmp_path, "mulval", MULVAL, GOALS, max_states=4).states) == 4
     with refused("more than 3 states"):
-        load(tmp_path, "mulval", MULVAL, GOALS, max_states=3)
+        load(tmp_path, "mulval", MULVAL, GOALS, max_states=3, remember="all")
 
 
 @pytest.mark.parametrize(

@@ -72,5 +72,13 @@ class FactLabels(Mapping[str, np.ndarray]):
         return label in self.bits
 
     def __getitem__(self, label: str) -> np.ndarray:
-        mask = pack([self.bits[label]], 64 * self.held.shape[1])
-        return np.flatnonzero((self.held & mask).any(axis=1))
+        holds = np.zeros(len(self.held), bool)
+        for bit in self.bits[label]:
+            holds |= self.held[:, bit // 64] & np.uint64(1 << bit % 64) != 0
+        return np.flatnonzero(holds)
+
+    def gained(self, labels: Iterable[str]) -> list[str]:
+        """Those of `labels` that some state has, and the start has not."""
+        later = np.bitwise_or.reduce(self.held) & ~self.held[0]
+        flags = np.unpackbits(later.view(np.uint8), bitorder="little")
+        return [label for label in dict.fromkeys(labels) if flags[self.bits[label]].any()]

@@ -1,5 +1,6 @@
 """From facts and rules to the attack graph of the sets of facts that can be reached."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -7,31 +8,83 @@ from scipy import sparse
 
 from decoyjax.errors import InputError, located
 from decoyjax.formats.facts.bits import DETECTED, START, FactLabels, FactSetNames, facts_in, pack
-from decoyjax.formats.facts.model import FactModel, Rule
+from decoyjax.formats.facts.forget import Roles, search_needed
+from decoyjax.formats.facts.model import FactModel, Rule, TooLargeError
 from decoyjax.formats.facts.search import Masks, Reached, search
-from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_FACTS, check_count
+from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_FACTS
 from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.game.graph import AttackGraph
+
+log = logging.getLogger(__name__)
 
 
 def expand(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGraph:
     """Enumerate up to the targets, decoys and sensors. Candidates stay ordinary states."""
     goals = goals._replace(targets=_targets(model, goals))
+    if settings.remember != "needed":
+        try:
+            return _remembering_all(model, settings, goals)
+        except TooLargeError:
+            if settings.remember == "all":
+                raise
+    graph = _remembering_needed(model, settings, goals)
+    if settings.remember is None:
+        log.warning(
+            "The model is too large for an attacker who remembers every fact, so he keeps only "
+            "what his plan needs. That leaves a rational attacker's value as it is. Set "
+            'remember = "needed" in [model] to go straight there.'
+        )
+    return graph
+
+
+def _remembering_all(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGraph:
     named, stop = _named_facts(model, goals)
-    with located("model.foothold"):
-        first = model.indices(settings.foothold)
-    first |= {model.implied[fact] for fact in first if fact in model.implied}
     kept = sorted(model.leading_to(named) if model.prune else range(len(model.facts)))
-    check_count(len(kept), MAX_FACTS, "facts that lead to a label", "Name nearer targets.")
+    if len(kept) > MAX_FACTS:
+        raise TooLargeError(
+            f"{len(kept):,} facts that lead to a label are more than the limit of {MAX_FACTS:,}. "
+            'Set remember = "needed" in [model], or name nearer targets.'
+        )
     bit = {fact: number for number, fact in enumerate(kept)}
     rules = [rule for rule in model.rules if rule.fact in bit]
     reached = search(
         _masks(rules, bit),
-        _pack([first & bit.keys()], bit),
+        _pack([_foothold(model, settings) & bit.keys()], bit),
         _pack([stop], bit),
         settings.max_states or DEFAULT_MAX_STATES,
     )
     return _graph(model, rules, bit, reached, settings.detection)
+
+
+def _remembering_needed(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGraph:
+    for label in sorted(goals.labels | {at for at, _ in goals.levers_at}):
+        if model.is_set(label):
+            raise InputError(
+                f"{label!r} lists all that the attacker has gained, but he remembers only what he "
+                'needs. Name one fact, or set remember = "all" in [model].'
+            )
+    named, stop = _named_facts(model, goals)
+    # A label that is no fact is left for the lever's own check, which knows its key.
+    lasting = model.indices(at for at, _ in goals.levers_at if model.has(at))
+    # A lever is valid only if its action is open somewhere under its label.
+    levered = {x for _, name in goals.levers_at for x in model.actions_under(name)}
+    named |= lasting | {rule.fact for rule in model.rules if rule.action in levered}
+    roles = Roles(
+        first=frozenset(_foothold(model, settings)),
+        goals=frozenset(named),
+        stop=frozenset(stop),
+        lasting=frozenset(lasting),
+        order_matters=goals.hardening or bool(lasting) or any(x.cost for x in model.rules),
+    )
+    size, most = len(model.facts), settings.max_states or DEFAULT_MAX_STATES
+    reached = search_needed(model.rules, model.implied, size, roles, most)
+    return _graph(model, model.rules, {i: i for i in range(size)}, reached, settings.detection)
+
+
+def _foothold(model: FactModel, settings: ModelSettings) -> set[int]:
+    with located("model.foothold"):
+        first = model.indices(settings.foothold)
+    return first | {model.implied[fact] for fact in first if fact in model.implied}
 
 
 def _targets(model: FactModel, goals: Goals) -> tuple[str, ...]:
@@ -45,11 +98,15 @@ def _targets(model: FactModel, goals: Goals) -> tuple[str, ...]:
 def _named_facts(model: FactModel, goals: Goals) -> tuple[set[int], set[int]]:
     """The facts that the problem mentions, and those among them that end an attack."""
     named, stop = set(), set()
-    keys = ("targets", "defense.decoys", "sensors", "defense.candidates")
-    for key, labels in zip(keys, goals, strict=True):
+    for key, labels in [
+        ("targets", goals.targets or ()),
+        ("defense.decoys", goals.decoys),
+        ("sensors", goals.sensors),
+        ("defense.candidates", goals.candidates),
+    ]:
         with located(key):
-            for label in labels or ():
-                if label.startswith("{") and label not in model.facts:
+            for label in labels:
+                if model.is_set(label):
                     named |= model.indices(facts_in(label))
                 elif label not in (START, DETECTED):
                     named |= (facts := model.indices([label]))
@@ -74,10 +131,10 @@ def _masks(rules: Sequence[Rule], bit: Mapping[int, int]) -> Masks:
 
 
 def _graph(
-    model: FactModel, rules: list[Rule], bit: dict[int, int], reached: Reached, detection: float
+    model: FactModel, rules: Sequence[Rule], bit: dict[int, int], reached: Reached, detection: float
 ) -> AttackGraph:
     used = np.flatnonzero(np.bincount(reached.rule, minlength=len(rules)))
-    actions = {name: i for i, name in enumerate(dict.fromkeys(rules[r].action for r in used))}
+    actions = {name: i for i, name in enumerate(dict.fromkeys(rules[int(r)].action for r in used))}
     # An action that is never open stays known, so that a lever on it is no error.
     groups: dict[str, list[int]] = {r.action: [] for r in model.rules if r.action not in actions}
     for group, members in model.groups.items():
@@ -85,6 +142,7 @@ def _graph(
     facts = [model.facts[fact] for fact in bit]
     implied = {bit[fact]: bit[lesser] for fact, lesser in model.implied.items()}
     action_of_rule = np.array([actions.get(rule.action, -1) for rule in rules], np.int32)
+    labels = FactLabels(reached.held, facts, model.facts)
     return AttackGraph(
         transitions=_transitions(rules, reached, detection),
         state_of_choice=reached.state,
@@ -92,16 +150,29 @@ def _graph(
         cost=np.array([rule.cost for rule in rules], float)[reached.rule],
         states=FactSetNames(reached.held, facts, implied),
         actions=list(actions),
-        labels=FactLabels(reached.held, facts, model.facts),
+        labels=labels,
         action_groups=groups,
         start={START: 1.0},
         targets=model.targets,
         sensors=(DETECTED,),
+        places=labels.gained(model.places),
+        fixable=_distinct_fixes(model.fixable, actions, groups),
     )
 
 
+def _distinct_fixes(
+    names: Iterable[str], actions: Mapping[str, int], groups: Mapping[str, Sequence[int]]
+) -> list[str]:
+    """Those that cover an action of the graph. Of two that cover the same, the first."""
+    found: dict[frozenset[int], str] = {}
+    for name in dict.fromkeys(names):
+        if covered := frozenset([actions[name]] if name in actions else groups[name]):
+            found.setdefault(covered, name)
+    return list(found.values())
+
+
 def _transitions(rules: Sequence[Rule], reached: Reached, detection: float) -> sparse.csr_array:
-    """Each choice fails unseen, succeeds or is detected. That is also the order of the states."""
+    """Each choice fails unseen, succeeds or is detected."""
     success = np.array([rule.probability for rule in rules], float)
     chances = np.stack([(1 - success) * (1 - detection), success, (1 - success) * detection], 1)
     detected = np.full_like(reached.state, len(reached.held))
@@ -112,4 +183,5 @@ def _transitions(rules: Sequence[Rule], reached: Reached, detection: float) -> s
         shape=(len(reached.state), len(reached.held) + 1),
     )
     matrix.eliminate_zeros()
+    matrix.sort_indices()
     return matrix

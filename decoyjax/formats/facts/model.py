@@ -3,10 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
 from decoyjax.errors import InputError, suggestion
+
+
+class TooLargeError(InputError):
+    """An enumeration was given up. One that remembers less may still fit."""
 
 
 class Rule(NamedTuple):
@@ -37,17 +42,38 @@ class FactModel:
     """The facts that look like the attacker's goals."""
     lures: Sequence[str]
     """The facts that could serve as decoys, the likeliest first."""
+    places: Sequence[str] = ()
+    """The facts that stand for a foothold on a host."""
+    fixable: Sequence[str] = ()
+    """The actions and groups that an administrator can fix, the narrowest first."""
     targets: Mapping[str, float] = field(default_factory=dict)
     implied: Mapping[int, int] = field(default_factory=dict)
     """A fact, and the lesser one that always comes with it."""
     prune: bool = False
     """Whether to leave out the facts that lead to no named label."""
 
+    @cached_property
+    def _numbers(self) -> dict[str, list[int]]:
+        numbers = defaultdict(list)
+        for number, fact in enumerate(self.facts):
+            numbers[fact].append(number)
+        return dict(numbers)
+
+    def has(self, label: str) -> bool:
+        return label in self._numbers
+
+    def is_set(self, label: str) -> bool:
+        """Whether it is the name of a state, like "{a + b}"."""
+        return label.startswith("{") and not self.has(label)
+
+    def actions_under(self, name: str) -> Sequence[str]:
+        return self.groups.get(name, [name])
+
     def indices(self, labels: Iterable[str]) -> set[int]:
         wanted = set(labels)
-        for label in sorted(wanted.difference(self.facts)):
+        for label in sorted(wanted.difference(self._numbers)):
             raise InputError(f"unknown label {label!r}. {suggestion(label, self.facts)}")
-        return {index for index, fact in enumerate(self.facts) if fact in wanted}
+        return {index for label in wanted for index in self._numbers[label]}
 
     def leading_to(self, facts: Iterable[int]) -> set[int]:
         """`facts`, and every fact from which one of them can be derived."""

@@ -16,7 +16,7 @@ from decoyjax.formats.settings import ModelSettings
 log = logging.getLogger(__name__)
 
 _ATOM = r"(?:'[^']*+'|[^,()']++)"
-_VULNERABILITY = re.compile(rf"vulExists\({_ATOM}, *+({_ATOM})")
+_VULNERABILITY = re.compile(rf"vulExists\(({_ATOM}), *+({_ATOM})")
 _NUMBERED_RULE = re.compile(r"RULE \d+ \((.+)\)")
 
 
@@ -27,6 +27,8 @@ class _Step(NamedTuple):
     fact: int
     needs: list[int]
     vulnerabilities: list[str]
+    flaws: list[str]
+    """Each vulnerability on its host, like "CVE-2021-44228 on web"."""
     rule_names: list[str]
     """The rule's text without its number, then in full."""
 
@@ -45,7 +47,7 @@ def _model(vertices: dict[int, Vertex], steps: list[_Step], settings: ModelSetti
     cumulative = any(vertices[number].metric for number in derived)
     rules, groups = [], defaultdict(list)
     for step, action in zip(steps, _action_names(vertices, steps), strict=True):
-        for group in step.vulnerabilities + step.rule_names:
+        for group in step.vulnerabilities + step.flaws + step.rule_names:
             groups[group].append(action)
         probability = _chosen_probability(step, action, settings)
         if probability is None:
@@ -58,13 +60,17 @@ def _model(vertices: dict[int, Vertex], steps: list[_Step], settings: ModelSetti
     needed = {fact for rule in rules for fact in rule.all_of}
     # MulVAL numbers its vertices from a goal, which a cycle may hide from the test for roots.
     goals = [fact for i, fact in enumerate(facts) if i not in needed or derived[i] == 1]
+    footholds = [fact for fact in facts if fact.startswith("execCode(")]
+    vulnerabilities = list(dict.fromkeys(name for step in steps for name in step.vulnerabilities))
     return FactModel(
         facts=facts,
         rules=rules,
         groups=dict(groups),
-        levers=list(dict.fromkeys(name for step in steps for name in step.vulnerabilities)),
+        levers=vulnerabilities,
         goals=goals or facts[:1],
-        lures=goals + [fact for fact in facts if fact.startswith("execCode(")],
+        lures=goals + footholds,
+        places=footholds or facts,
+        fixable=[name for step in steps for name in step.flaws] + vulnerabilities,
         prune=True,
     )
 
@@ -72,7 +78,7 @@ def _model(vertices: dict[int, Vertex], steps: list[_Step], settings: ModelSetti
 def _steps(drawing: Drawing) -> list[_Step]:
     vertices, needs, derives = drawing.vertices, defaultdict(list), []
     for source, target in sorted(drawing.arcs):
-        for number in {source, target} - vertices.keys():
+        for number in (each for each in (source, target) if each not in vertices):
             raise InputError(
                 f"the arc {source},{target} names vertex {number}, which is missing. "
                 "Use the complete files of a single run."
@@ -91,10 +97,12 @@ def _steps(drawing: Drawing) -> list[_Step]:
     steps = []
     for number, fact in sorted(derives):
         found = (_VULNERABILITY.match(vertices[need].text) for need in needs[number])
-        ids = dict.fromkeys(match[1].strip("' ") for match in found if match)
+        pairs = [(match[2].strip("' "), match[1].strip("' ")) for match in found if match]
+        ids = dict.fromkeys(name for name, _ in pairs)
+        flaws = dict.fromkeys(f"{name} on {host}" for name, host in pairs)
         text = vertices[number].text
         names = [numbered[1], text] if (numbered := _NUMBERED_RULE.fullmatch(text)) else [text]
-        steps.append(_Step(number, fact, needs[number], list(ids), names))
+        steps.append(_Step(number, fact, needs[number], list(ids), list(flaws), names))
     return steps
 
 
@@ -130,7 +138,8 @@ def _action_names(vertices: dict[int, Vertex], steps: list[_Step]) -> list[str]:
 
 def _chosen_probability(step: _Step, action: str, settings: ModelSettings) -> float | None:
     """The user's figure under the most specific name. The least, if two ids have one."""
-    for names in ([action], step.vulnerabilities, step.rule_names[1:], step.rule_names[:1]):
+    rule_texts = step.rule_names[1:], step.rule_names[:1]
+    for names in ([action], step.flaws, step.vulnerabilities, *rule_texts):
         if given := [settings.probabilities[n] for n in names if n in settings.probabilities]:
             return min(given)
     return None

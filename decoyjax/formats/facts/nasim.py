@@ -33,6 +33,8 @@ def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
         levers=[name for name in attacks if groups[name]],
         goals=list(targets),
         lures=_lures(scenario, rules),
+        places=[_at("access", host) for host in network.access],
+        fixable=[*(rule.action for rule in rules), *attacks],
         targets=targets,
         implied={access + 1: access for access in network.access.values()},
     )

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.errors import InputError
 from decoyjax.formats.facts.bits import distinct
-from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_CHOICES, MAX_WAITING_BYTES
+from decoyjax.formats.facts.model import TooLargeError
+from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_CHOICES, MAX_STATES, MAX_WAITING_BYTES
 
 _BLOCK = 2**19  # State-rule pairs tested at once: few enough to stay in the cache.
 _REMEDY = (
-    "Name fewer or nearer targets, list candidates as decoys, or cut hosts out of the model. "
-    "If you have the memory, raise max_states in [model]."
+    'Set remember = "needed" in [model], so that he forgets what his plan no longer needs. '
+    "Or name fewer or nearer targets."
 )
 
 
@@ -138,7 +138,10 @@ def _at_least(masks: Masks, rules: np.ndarray, stop: np.ndarray) -> int:
 
 def _check_states(count: int, max_states: int) -> None:
     if count > max_states:
-        raise InputError(f"the attacker can reach more than {max_states:,} states. {_REMEDY}")
+        more = " If you have the memory, raise max_states." * (max_states < MAX_STATES)
+        raise TooLargeError(
+            f"the attacker can reach more than {max_states:,} states. {_REMEDY}{more}"
+        )
 
 
 def _check_choices(count: int, waiting_bytes: int, max_states: int) -> None:
@@ -147,6 +150,6 @@ def _check_choices(count: int, waiting_bytes: int, max_states: int) -> None:
         count > min(MAX_CHOICES, MAX_CHOICES / 2 * scale)
         or waiting_bytes > MAX_WAITING_BYTES * scale
     ):
-        raise InputError(
+        raise TooLargeError(
             f"the attacker has more than {count:,} choices, too many to enumerate. {_REMEDY}"
         )
