@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from decoyjax.errors import InputError
 from decoyjax.game.graph import AttackGraph
 from decoyjax.sweeps.points import Point, Record, failed, versions
+from decoyjax.sweeps.workers import MEMORY_REMEDY, Workers, check_dask_versions
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -40,6 +41,8 @@ def connected(address: str) -> Iterator["Client"]:
             with ThreadPoolExecutor(1) as thread:  # A notebook's own thread has a running loop.
                 thread.submit(asyncio.run, _greet(address)).result()
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except InputError:
+            raise
         except Exception as error:
             cause = str(error) or f"no answer in {_CONNECT_SECONDS} seconds"
             raise InputError(
@@ -57,8 +60,10 @@ async def _greet(address: str) -> None:
     secure = Security().get_connection_args("client")
     async with asyncio.timeout(_CONNECT_SECONDS), rpc(address, connection_args=secure) as peer:
         identity: Any = await peer.identity()
-    if identity["type"] != "Scheduler":
-        raise ValueError(f"a {identity['type']} answered")
+        if identity["type"] != "Scheduler":
+            raise ValueError(f"a {identity['type']} answered")
+        report: Any = await peer.versions()
+    check_dask_versions("the scheduler", report)
 
 
 def run_there(
@@ -66,13 +71,19 @@ def run_there(
 ) -> Iterator[dict[str, Record]]:
     """The records of each finished task by digest, and none for each second without one."""
     tasks = _Tasks(client)
+    tasks.workers.check()
+    # A worker with another Dask dies of its first task, so none is sent before one is checked.
+    while not tasks.workers.checked:
+        waiting()
+        tasks.next_done()
     tasks.submit([], _batch_size)
     while (first := tasks.next_done()) is None:
         waiting()
     try:
         largest = first[0].result()
     except Exception as error:
-        raise InputError(f"a worker cannot run decoyjax ({error}). {_INSTALL}") from None
+        remedy = MEMORY_REMEDY if type(error).__name__ == "KilledWorker" else _INSTALL
+        raise InputError(f"a worker cannot run decoyjax ({error}). {remedy}") from None
     workers: Any = client.nthreads()
     size = min(largest, math.ceil(len(points) / max(len(workers), 1)))
     graphs = _Graphs(client)
@@ -110,6 +121,7 @@ class _Tasks:
 
     def __init__(self, client: "Client") -> None:
         self.client = client
+        self.workers = Workers(client)
         self.pending: dict[Future, Sequence[Point]] = {}
         self.done: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
@@ -125,6 +137,7 @@ class _Tasks:
             future = None
         if self.client.status != "running" or (future and future.cancelled()):
             raise _lost()
+        self.workers.check()
         if future and not future.done():  # Its worker died before the result was fetched.
             future.add_done_callback(self.done.put)
             return None

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 import decoyjax as dj
-from decoyjax.sweeps import cluster
+from decoyjax.sweeps import cluster, workers
 from tests.sweeps.support import ONE_POINT, running, saved, wait_for, write_sweep
 
 distributed = pytest.importorskip("distributed")
@@ -38,6 +38,13 @@ def dask_setup(worker):
     run_here = local.run_here
     local.run_here = lambda points: run_here([p for p in points if 1 / (p.options.seed - 13)])
 """
+# Loaded by a worker that is to claim an old Dask.
+OUTDATED = """
+def dask_setup(worker):
+    old = {"dask": "2024.1.0", "distributed": "2024.1.0"}
+    worker.handlers["versions"] = lambda **_: {"host": {}, "packages": old}
+"""
+WORKER = ["--nthreads", "1", "--no-nanny", "--local-directory", "."]
 
 
 @pytest.fixture
@@ -66,7 +73,7 @@ def test_a_killed_worker_changes_nothing_and_a_bad_point_fails_alone(
     reference, tmp_path, dask, scheduler, no_plots
 ):
     address, file, out = scheduler[1], write_sweep(tmp_path / "client"), tmp_path / "out"
-    worker = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", "."]
+    worker = ["worker", address, *WORKER]
     (tmp_path / "stalling.py").write_text(STALLING)
     (tmp_path / "unlucky.py").write_text(UNLUCKY)
     doomed = dask("doomed", *worker, "--preload", tmp_path / "stalling.py")
@@ -102,6 +109,40 @@ def test_a_lost_scheduler_ends_the_wait_for_workers(tmp_path, scheduler):
 
     with pytest.raises(dj.InputError, match="lost the scheduler"):
         dj.sweep(write_sweep(tmp_path), tmp_path / "out", scheduler=address, progress=kill)
+
+
+def until(seconds):
+    """A progress callback that keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+
+    def check(stage, done):
+        assert time.monotonic() < deadline
+
+    return check
+
+
+def test_paused_workers_are_reported_and_end_the_sweep(
+    tmp_path, dask, scheduler, monkeypatch, caplog
+):
+    monkeypatch.setattr(workers, "_STUCK_SECONDS", 1)
+    file, address = write_sweep(tmp_path, ONE_POINT), scheduler[1]
+    dask("small", "worker", address, *WORKER, "--memory-limit", "20MB")
+    with pytest.raises(dj.InputError, match=r"every worker is paused.*--memory-limit"):
+        dj.sweep(file, tmp_path / "out", scheduler=address, progress=until(120))
+    assert caplog.text.count("near its memory limit of 20 MB") == 1
+
+
+def test_another_dask_is_refused_before_any_task(tmp_path, dask, scheduler, command, monkeypatch):
+    file, address = write_sweep(tmp_path, ONE_POINT), scheduler[1]
+    (tmp_path / "outdated.py").write_text(OUTDATED)
+    monkeypatch.setattr(cluster._Tasks, "submit", lambda *_: pytest.fail("a task was sent"))
+    dask("old", "worker", address, *WORKER, "--preload", tmp_path / "outdated.py")
+    with pytest.raises(dj.InputError, match=r"the worker at \S+ has distributed 2024\.1\.0"):
+        dj.sweep(file, tmp_path / "out", scheduler=address, progress=until(120))
+
+    monkeypatch.setattr(workers, "version", lambda name: "2099.1.0")
+    printed = command(file, tmp_path / "out", "--scheduler", address, code=2)
+    assert "the scheduler has distributed" in printed and "distributed==2099.1.0" in printed
 
 
 @pytest.mark.parametrize(("scheme", "accepts"), [("tcp", False), ("tcp", True), ("tpc", False)])
