@@ -15,6 +15,7 @@ from decoyjax.cli.common import say
 from decoyjax.cli.examples import demo, examples
 from decoyjax.cli.export import export
 from decoyjax.cli.inspect import inspect
+from decoyjax.cli.memory import is_out_of_memory, memory_advice
 from decoyjax.cli.solve import evaluate, solve
 from decoyjax.cli.sweep import sweep
 from decoyjax.errors import ConvergenceError, InputError
@@ -54,7 +55,7 @@ class _Warnings(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 on success, 2 for bad input, and 3 if a solver did not converge."""
+    """Exit with 0 on success, 2 for bad input or too little memory, and 3 for no convergence."""
     # Our matrices are small, and idle BLAS threads would spin on the cores that XLA needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing make many lasting objects, which the collector would keep scanning,
@@ -70,9 +71,13 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, ConvergenceError) as error:
         say(f"Error: {error}", stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 3)
-    except OSError as error:
+    except Exception as error:
         # Our own files raise InputError, so a full disk here is the one under standard output.
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            say(f"Error: cannot write the output: {error.strerror}. Free some space.", stderr=True)
+            os._exit(2)  # Python would try to flush it again.
+        if not is_out_of_memory(error):
             raise
-        say(f"Error: cannot write the output: {error.strerror}. Free some space.", stderr=True)
-        os._exit(2)  # Python would try to flush it again.
+        # Not through the console, which may have yet to be imported.
+        print(f"Error: {memory_advice(error)}", file=sys.stderr)
+        sys.exit(2)
