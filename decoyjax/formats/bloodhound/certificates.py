@@ -35,9 +35,9 @@ def _valid_authorities(store: Store) -> Iterator[tuple[int, list[int]]]:
     for number in sorted(store.raw):
         match store.kinds[number], store.get(number, "domainsid"):
             case "RootCA", str(sid):
-                roots[sid] |= _thumbprints(store, number, "certthumbprint")
+                roots[sid.upper()] |= _thumbprints(store, number, "certthumbprint")
             case "NTAuthStore", str(sid):
-                trusted[sid] |= _thumbprints(store, number, "certthumbprints")
+                trusted[sid.upper()] |= _thumbprints(store, number, "certthumbprints")
             case "EnterpriseCA", _:
                 authorities.append(number)
     for authority in authorities:

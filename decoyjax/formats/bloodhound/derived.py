@@ -21,7 +21,7 @@ def derive_edges(store: Store) -> None:
 
 def _domain_sid(store: Store, account: int) -> str:
     """An account's SID is that of its domain and a number."""
-    return store.get(account, "domainsid") or store.ids[account].rpartition("-")[0]
+    return (store.get(account, "domainsid") or store.ids[account].rpartition("-")[0]).upper()
 
 
 def _accounts(store: Store) -> Iterator[int]:

@@ -24,13 +24,13 @@ def unique_names(
     ids = [_printable(identifier) for identifier in ids]
     names = [_printable(name or identifier) for name, identifier in zip(given, ids, strict=True)]
     keys = [name.upper() for name in names]
-    taken = {label.upper() for label in (TIER_ZERO, START, OWNED, DETECTED, *set(kinds))}
-    other_ids = {identifier for identifier, key in zip(ids, keys, strict=True) if identifier != key}
+    labels = {TIER_ZERO, START, OWNED, DETECTED, *kinds}
+    taken = {name.upper() for name in labels.intersection(names)}
+    taken |= {identifier for identifier, key in zip(ids, keys, strict=True) if identifier != key}
     uses = Counter(keys)
-    shared = [n for n, key in enumerate(keys) if uses[key] > 1 or key in taken or key in other_ids]
+    shared = [n for n, key in enumerate(keys) if uses[key] > 1 or key in taken]
     principals = Counter(keys[n] for n in shared if kinds[n] in _PRINCIPALS)
     alike = Counter((keys[n], kinds[n]) for n in shared)
-    taken |= other_ids
     for number in sorted(shared, key=ids.__getitem__):
         key, kind = keys[number], kinds[number]
         if kind not in _PRINCIPALS or principals[key] > 1 or key in taken:

@@ -17,6 +17,7 @@ ENTRA = (
     "this is an Entra ID (Azure) collection, and only Active Directory is read. "
     "Name a collection of SharpHound or BloodHound.py."
 )
+_BESIDE_PROPERTIES = ("domainsid", "isdc", "unconstraineddelegation")
 _OUTGOING = {
     "allowedtodelegate": "AllowedToDelegate",
     "hassidhistory": "HasSIDHistory",
@@ -56,8 +57,8 @@ def read_record(store: Store, entry: Any) -> int | None:
     if "results" in record:
         _lone_local_group(store, record)
         return None
-    flags = {key: True for key in ("isdc", "unconstraineddelegation") if record.get(key) is True}
-    store.record(number, lower_keys(record.get("properties")) | flags)
+    beside = {key: record[key] for key in _BESIDE_PROPERTIES if record.get(key)}
+    store.record(number, lower_keys(record.get("properties")) | beside)
     store.raw.add(number)
     if record.get("isdeleted") is True:
         store.deleted.add(number)
@@ -71,6 +72,8 @@ def _results(result: Any, key: str = "results") -> list[Any]:
     """What was collected. Version 3 has bare lists."""
     if isinstance(result, list):
         return result
+    if result and result.get("Collected") and "Results" in result:
+        return result["Results"] or []
     fields = lower_keys(result)
     return (fields.get("collected") and fields.get(key)) or []
 
@@ -86,7 +89,9 @@ def _reference(entry: Any) -> tuple[str, str | None]:
 
 
 def _objects(store: Store, entries: Iterable[Any] | None, kind: str | None = None) -> list[int]:
-    references = (_reference(entry) for entry in entries or () if entry)
+    if not entries:
+        return []
+    references = map(_reference, filter(None, entries))
     return [store.object(identifier, own or kind) for identifier, own in references if identifier]
 
 
@@ -94,8 +99,9 @@ def _rights(store: Store, record: Record, number: int) -> None:
     entries = record.get("aces") or []
     rights = [_right(entry) for entry in entries if entry]
     # What a CA enforces is in its registry. The directory has only a copy.
-    security = lower_keys(lower_keys(record.get("caregistrydata")).get("casecurity"))
-    if security.get("collected"):
+    registry = record.get("caregistrydata")
+    security = registry and lower_keys(lower_keys(registry).get("casecurity"))
+    if security and security.get("collected"):
         rights = [right for right in rights if right[2] not in _CA_RIGHTS]
         rights += map(_right, _results(security, "data"))
     for principal, kind, right in rights:
@@ -125,8 +131,6 @@ def _references(store: Store, record: Record, number: int) -> None:
         store.link(parent, "Contains", number)
     if host := record.get("hostingcomputer"):
         store.link(store.object(host, COMPUTER), "HostsCAService", number)
-    if record.get("domainsid"):
-        store.properties[number]["domainsid"] = record["domainsid"].upper()
     for service in map(lower_keys, record.get("spntargets") or ()):
         if computer := service.get("computersid"):
             kind = service.get("service") or "SQLAdmin"
@@ -162,15 +166,15 @@ def _session(store: Store, session: Record, computer: int | None) -> None:
 
 def _local_groups(store: Store, record: Record, computer: int) -> None:
     members = {
-        lower_keys(group)["objectidentifier"].upper(): _objects(store, _results(group))
+        _reference(group)[0].upper(): _objects(store, _results(group))
         for group in record.get("localgroups") or ()
     }
     allowed = _remote_logon(store, record, members)
     for identifier, inside in members.items():
         right = _LOCAL_GROUPS.get(identifier.rpartition("-")[2])
-        if right == "CanRDP" and allowed is not None:
+        if right == "CanRDP" and allowed is not None and not allowed.issuperset(inside):
             store.remote_desktop.append((computer, frozenset(inside), allowed))
-        elif right:
+        elif right and inside:
             store.link_all(inside, right, [computer])
 
 
@@ -180,8 +184,9 @@ def _remote_logon(
     """Who may log on remotely, with local groups replaced by their members. None if not known."""
     for right in map(lower_keys, record.get("userrights") or ()):
         if right.get("privilege") == "SeRemoteInteractiveLogonRight" and right.get("collected"):
-            holders = _objects(store, _results(right))
-            return frozenset(holders).union(*(members.get(store.ids[h], ()) for h in holders))
+            holders = {_reference(entry)[0].upper() for entry in _results(right) if entry}
+            local = (members[group] for group in holders & members.keys())
+            return frozenset(_objects(store, holders - members.keys())).union(*local)
     return None
 
 

@@ -14,6 +14,7 @@ from decoyjax.formats.limits import check_count
 ALLOWED: dict[str, type] = {
     "name": str,
     "domain": str,
+    "domainsid": str,
     "distinguishedname": str,
     "samaccountname": str,
     "enabled": bool,
