@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from decoyjax.game.response import best_response
     from decoyjax.mdp.model import MDP
     from decoyjax.mdp.policies import occupancy, policy_value, reach_probability
-    from decoyjax.mdp.sampling import sample_trajectories
-    from decoyjax.mdp.solve import Solution, hard_backup, soft_backup, solve_hard, solve_soft
+    from decoyjax.mdp.sampling import Trajectories, sample_trajectories
+    from decoyjax.mdp.solution import Solution
+    from decoyjax.mdp.solve import hard_backup, soft_backup, solve_hard, solve_soft
     from decoyjax.methods.designer import design
     from decoyjax.report.curves import plot_convergence
     from decoyjax.report.plots import plot_attack, plot_robustness
@@ -41,8 +42,9 @@ _MODULES = {
     "game.problem": ["Problem"],
     "mdp.model": ["MDP"],
     "mdp.policies": ["occupancy", "policy_value", "reach_probability"],
-    "mdp.sampling": ["sample_trajectories"],
-    "mdp.solve": ["Solution", "hard_backup", "soft_backup", "solve_hard", "solve_soft"],
+    "mdp.sampling": ["Trajectories", "sample_trajectories"],
+    "mdp.solution": ["Solution"],
+    "mdp.solve": ["hard_backup", "soft_backup", "solve_hard", "solve_soft"],
     "methods.designer": ["design"],
     "report.curves": ["plot_convergence"],
     "report.plots": ["plot_attack", "plot_robustness"],

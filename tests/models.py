@@ -37,6 +37,11 @@ def random_mdp(seed, solver, *, discount=0.9, dtype=np.float64, **shape):
     return mdp, rng.normal(size=len(owner)).astype(dtype), P, owner
 
 
+def tiny(rows, owner, solver="auto", discount=1.0):
+    P = sparse.csr_array(np.array(rows, float))
+    return dj.MDP.from_sparse(P, owner, discount=discount, solver=solver)
+
+
 def value_iteration(P, owner, reward, discount, temperature, sweeps=20_000):
     """Values and action values by the textbook loop."""
     states, first = np.unique(owner, return_index=True)

@@ -8,11 +8,20 @@ from scipy import sparse
 
 from decoyjax.errors import InputError
 
-_SLACK = 1e-4
+SLACK = 1e-4
+"""Probabilities written to five digits sum to within this of 1."""
 
 
 def traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def check_concrete(x: Any, name: str) -> None:
+    if any(map(traced, jax.tree.leaves(x))):
+        raise InputError(
+            f"{name} is traced, but from_sparse must read it to plan the solves. Build the MDP "
+            "outside jit, grad and vmap, and vary it with mdp.replace(probabilities=...)."
+        )
 
 
 def check_rows(rows: sparse.csr_array, state: np.ndarray) -> np.ndarray:
@@ -28,7 +37,7 @@ def check_rows(rows: sparse.csr_array, state: np.ndarray) -> np.ndarray:
         row = np.searchsorted(rows.indptr, bad[0], side="right") - 1
         raise InputError(f"{name(row)} has the probability {rows.data[bad[0]]}. Use 0 to 1.")
     totals = rows.sum(axis=1, dtype=float)
-    bad = np.flatnonzero((np.abs(totals - 1) > _SLACK) & (totals != 0))
+    bad = np.flatnonzero((np.abs(totals - 1) > SLACK) & (totals != 0))
     if bad.size:
         raise InputError(
             f"the probabilities of {name(bad[0])} sum to {totals[bad[0]]:g}. "
@@ -63,7 +72,7 @@ def check_initial(initial: Any, states: int) -> None:
     if traced(initial):
         return
     initial = np.asarray(initial)
-    if not ((initial >= 0).all() and abs(initial.sum() - 1) <= _SLACK):
+    if not ((initial >= 0).all() and abs(initial.sum() - 1) <= SLACK):
         raise InputError(
             f"initial must be probabilities that sum to 1, but they sum to {initial.sum():g} "
             f"and the least is {initial.min():g}."

@@ -1,4 +1,7 @@
-"""Sparse transitions, and the sums over them from which every solver is built."""
+"""Sparse transitions, and the sums over them from which every solver is built.
+
+Numbers may have a last axis of lanes, as they do inside `lanes.lanewise`.
+"""
 
 import copy
 from typing import Any, Self
@@ -16,9 +19,21 @@ def take(values: Array, indices: Array) -> Array:
     return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def against(x: Array, like: Array) -> Array:
+    """`x`, which has no lanes, with the axes that let it broadcast against `like`."""
+    return x.reshape(x.shape + (1,) * (like.ndim - x.ndim))
+
+
 def add_by(values: Array, groups: Array, count: int, *, ordered: bool = True) -> Array:
     """The sum of `values` in each of `count` groups. Larger group numbers are dropped."""
     return jax.ops.segment_sum(values, groups, count, indices_are_sorted=ordered)
+
+
+def add_into(totals: Array, indices: Array, values: Array) -> Array:
+    """`totals`, with `values` added at `indices`. Those past the end are dropped."""
+    if not indices.size:
+        return totals
+    return totals.at[indices].add(values, mode="drop", wrap_negative_indices=False)
 
 
 def max_by(values: Array, groups: Array, count: int) -> Array:
@@ -55,7 +70,17 @@ def per_state(mdp: Dynamics, x: Float[Array, " C"]) -> Float[Array, " S"]:
 
 def per_choice(mdp: Dynamics, x: Array) -> Array:
     """Each state's `x`, repeated for its choices. A scalar passes through."""
-    return take(x, mdp.state_of_choice) if x.ndim else x
+    return at_states(mdp, x, mdp.state_of_choice)
+
+
+def at_states(mdp: Dynamics, x: Array, states: Array) -> Array:
+    """`x[states]`. A scalar passes through."""
+    return x if x.ndim < mdp.probabilities.ndim else take(x, states)
+
+
+def sources(mdp: Dynamics) -> Int[Array, " T"]:
+    """The state that each transition leaves."""
+    return take(mdp.state_of_choice, mdp.choice_of_transition)
 
 
 def expected(mdp: Dynamics, value: Float[Array, " S"]) -> Float[Array, " C"]:
@@ -69,6 +94,11 @@ def lookahead(mdp: Dynamics, value: Float[Array, " S"]) -> Float[Array, " C"]:
     return per_choice(mdp, mdp.discount) * expected(mdp, value)
 
 
+def arrivals(mdp: Dynamics, visits: Float[Array, " C"]) -> Float[Array, " S"]:
+    """sum_c discount * visits(c) * P(s' | c), the transpose of `lookahead`."""
+    return add_by(flows(mdp, visits), mdp.next_state, mdp.num_states, ordered=False)
+
+
 def flows(mdp: Dynamics, policy: Float[Array, " C"]) -> Float[Array, " T"]:
     """discount * policy(c) * P(s' | c) for each transition."""
     weight = per_choice(mdp, mdp.discount) * policy
@@ -77,10 +107,14 @@ def flows(mdp: Dynamics, policy: Float[Array, " C"]) -> Float[Array, " T"]:
 
 def staying(mdp: Dynamics) -> Float[Array, " C"]:
     """The chance that each choice leaves the state unchanged."""
-    loops = take(mdp.state_of_choice, mdp.choice_of_transition) == mdp.next_state
+    loops = against(sources(mdp) == mdp.next_state, mdp.probabilities)
     terms = jnp.where(loops, mdp.probabilities, 0)
     return add_by(terms, mdp.choice_of_transition, mdp.num_choices)
 
 
+def top_discount(mdp: Dynamics) -> Float[Array, ""]:
+    return mdp.discount if mdp.discount.ndim < mdp.probabilities.ndim else mdp.discount.max(axis=0)
+
+
 def undiscounted(mdp: Dynamics) -> Bool[Array, ""]:
-    return jnp.max(mdp.discount) > 1 - leak(mdp.discount)
+    return top_discount(mdp) > 1 - leak(mdp.discount)

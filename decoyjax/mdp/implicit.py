@@ -5,63 +5,60 @@ differentiable terms, so they hold in either mode and to any order.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from decoyjax.mdp.backends.base import Limits, Optimum, norm
-from decoyjax.mdp.control import when
-from decoyjax.mdp.dynamics import (
-    expected,
-    lookahead,
-    per_choice,
-    per_state,
-    staying,
-    undiscounted,
-)
+from decoyjax.mdp import masks
+from decoyjax.mdp.backends.base import Limits
+from decoyjax.mdp.backup import log_policy
+from decoyjax.mdp.dynamics import arrivals, expected, lookahead, per_choice, per_state
+from decoyjax.mdp.lanes import lanewise
 from decoyjax.mdp.model import MDP
-from decoyjax.mdp.precision import leak
+from decoyjax.mdp.norms import norms
+from decoyjax.mdp.precision import NEVER, unbounded
+from decoyjax.mdp.recurrence import absorbing, recurrent
 
 
-def solve_chain(
-    mdp: MDP, policy: Float[Array, " C"], b: Array, limits: Limits, *, transposed: bool = False
-) -> Float[Array, " S"]:
-    """x with (I - discount * P_policy) x = b, or its transpose. NaN if the solve fails."""
-    solver = mdp._backend.linear(*lax.stop_gradient((mdp, policy, limits)))
-
-    def forward(x: Array) -> Array:
-        return x - per_state(mdp, policy * lookahead(mdp, x))
-
-    def backward(x: Array) -> Array:
-        return jax.linear_transpose(forward, x)(x)[0]
-
-    def inverse(transposed: bool) -> Callable[[Any, Array], Array]:
-        def solve(_: Any, b: Array) -> Array:
-            x, converged = solver(b, transposed)
-            bounded = 10 * leak(b) * norm(x, transposed) <= norm(b, transposed)
-            return jnp.where(converged & bounded, x, jnp.nan)
-
-        return solve
-
-    product = backward if transposed else forward
-    return lax.custom_linear_solve(product, b, inverse(transposed), inverse(not transposed))
+class Optimum(NamedTuple):
+    value: Float[Array, " S"]
+    log_policy: Float[Array, " C"]
+    q_values: Float[Array, " C"]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+    settled: Bool[Array, ""]
+    finite: Bool[Array, ""]
 
 
-def ending_at_sinks(mdp: MDP, policy: Float[Array, " C"], worthless: Bool[Array, " S"]) -> MDP:
-    """End the episode at `worthless` absorbing states, which make discount 1 singular."""
-    frozen, policy = lax.stop_gradient((mdp, policy))
+class _Tangents(NamedTuple):
+    """None stands for an input that does not vary."""
 
-    def find(_: Array) -> Array:
-        stay = frozen.discount * per_state(frozen, policy * staying(frozen))
-        return worthless & (stay > 1 - leak(stay))
+    probabilities: Array | None
+    discount: Array | None
+    policy: Array | None = None
+    reward: Array | None = None
+    temperature: Array | None = None
 
-    sinks = when(undiscounted(frozen), find, jnp.zeros_like(worthless))
-    return mdp._with(discount=jnp.where(sinks, 0, mdp.discount))
+    @classmethod
+    def of(cls, mdp: MDP, **others: Any) -> "_Tangents":
+        given = cls(mdp.probabilities, mdp.discount, **others)
+        return cls(*(None if isinstance(x, SymbolicZero) else x for x in given))
+
+    def of_lookahead(self, mdp: MDP, value: Array) -> Array:
+        """The change in discount * P value if `value` were to stay as it is."""
+        change = jnp.zeros((mdp.num_choices, *value.shape[1:]), value.dtype)
+        if self.probabilities is not None:
+            change += lookahead(mdp._with(probabilities=self.probabilities), value)
+        if self.discount is not None:
+            change += per_choice(mdp, self.discount) * expected(mdp, value)
+        return change
 
 
 @jax.custom_jvp
@@ -69,45 +66,140 @@ def optimum(
     mdp: MDP, reward: Array, temperature: Array | None, guess: Array, limits: Limits
 ) -> Optimum:
     """The soft fixed point, or the hard one if `temperature` is None."""
-    return mdp._backend.optimize(mdp, reward, temperature, guess, limits)
+    chex.assert_shape([reward], (mdp.num_choices,))
+    chex.assert_shape([guess], (mdp.num_states,))
+    flag = np.bool_(True)
+    like = Optimum(guess, reward, reward, limits.tol, limits.max_steps, flag, flag)  # pyright: ignore[reportArgumentType]
+    return lanewise(_optimum, like, mdp, reward, temperature, guess, limits)
 
 
+def _optimum(
+    mdp: MDP, reward: Array, temperature: Array | None, guess: Array, limits: Limits
+) -> Optimum:
+    blocked, infeasible = masks.propagate(mdp, reward)
+    reward = jnp.where(blocked, -jnp.inf, reward)
+    guess = jnp.where(jnp.isfinite(guess) & ~infeasible, guess, 0)
+    value, advantage, *status = mdp._backend.optimize(mdp, reward, temperature, guess, limits)
+    return Optimum(
+        jnp.where(infeasible, -jnp.inf, value),
+        log_policy(mdp, advantage, temperature),
+        per_choice(mdp, value) + advantage,
+        *status,
+    )
+
+
+@partial(optimum.defjvp, symbolic_zeros=True)
 def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Optimum, Optimum]:
     mdp, _, temperature, _, limits = primals
-    d_mdp, d_reward, d_temperature, _, _ = tangents
     found = optimum(*primals)
-    policy = jnp.exp(found.log_policy)
+    change = _Tangents.of(tangents[0], reward=tangents[1], temperature=tangents[2])
+    point = (masks.finite_part(found.value), found.log_policy, found.settled & found.finite)
+    d_value, d_log_policy, d_q = lanewise(
+        _optimum_tangent, found[:3], mdp, *point, temperature, limits, change
+    )
+    d_q = jnp.where(found.q_values == -jnp.inf, 0, d_q)
+    return found, Optimum(d_value, d_log_policy, d_q, *map(_zero, found[3:]))
 
+
+def _optimum_tangent(
+    mdp: MDP,
+    value: Array,
+    log_policy: Array,
+    converged: Array,
+    temperature: Array | None,
+    limits: Limits,
+    d: _Tangents,
+) -> tuple[Array, Array, Array]:
+    policy, taken = jnp.exp(log_policy), log_policy > NEVER
+    failed = jnp.where(converged, 1, jnp.nan).astype(value.dtype)
+    d_q = failed * (d.of_lookahead(mdp, value) + (0 if d.reward is None else d.reward))
     # The change in Q - t log(policy) if the values were to stay as they are.
-    push = jnp.zeros_like(policy)
-    if _varies(d_reward):
-        push += d_reward
-    if _varies(d_mdp.probabilities):
-        push += lookahead(mdp._with(probabilities=d_mdp.probabilities), found.value)
-    if _varies(d_mdp.discount):
-        push += per_choice(mdp, d_mdp.discount) * expected(mdp, found.value)
-    if _varies(d_temperature):
-        push -= found.log_policy * d_temperature
-    push *= jnp.where(found.settled & found.finite, 1, jnp.nan).astype(push.dtype)
-
-    chain = ending_at_sinks(mdp, policy, found.value == 0)
-    d_value = solve_chain(chain, policy, per_state(mdp, policy * push), limits)
-    d_found = jax.tree.map(_zero, found)._replace(value=d_value)
+    direct = d_q if d.temperature is None else d_q - failed * log_policy * d.temperature
+    direct = jnp.where(taken, direct, 0)
+    ends = absorbing(*lax.stop_gradient((mdp, policy)), value == 0)
+    d_value = _inverse(_ending(mdp, ends), policy, per_state(mdp, policy * direct), limits)
+    onward = lookahead(mdp, d_value)
     if temperature is None:
-        return found, d_found
+        return d_value, jnp.zeros_like(policy), d_q + onward
     # Centring on the mean rather than on d_value keeps solver error from being divided by t.
-    d_q = push + lookahead(mdp, d_value)
-    centred = d_q - per_choice(mdp, per_state(mdp, policy * d_q))
-    return found, d_found._replace(log_policy=centred / temperature)
+    total = direct + onward
+    centred = total - per_choice(mdp, per_state(mdp, policy * total))
+    return d_value, jnp.where(taken, centred / temperature, 0), d_q + onward
 
 
-optimum.defjvp(_optimum_jvp, symbolic_zeros=True)
+def solve_chain(
+    mdp: MDP, policy: Float[Array, " C"], b: Array, limits: Limits, *, transposed: bool = False
+) -> Float[Array, " S"]:
+    """x with (I - discount * P_policy) x = b, or its transpose. NaN if the solve fails."""
+    chex.assert_shape([policy], (mdp.num_choices,))
+    chex.assert_shape([b], (mdp.num_states,))
+    return _solve_chain(transposed, mdp, policy, b, limits)
 
 
-def _varies(tangent: Any) -> bool:
-    return tangent is not None and not isinstance(tangent, SymbolicZero)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve_chain(transposed: bool, mdp: MDP, policy: Array, b: Array, limits: Limits) -> Array:
+    return lanewise(partial(_inverse, transposed=transposed), b, mdp, policy, b, limits)
+
+
+@partial(_solve_chain.defjvp, symbolic_zeros=True)
+def _solve_chain_jvp(
+    transposed: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
+    mdp, policy, _, limits = primals
+    x = _solve_chain(transposed, *primals)
+    change = _Tangents.of(tangents[0], policy=tangents[1], reward=tangents[2])
+    kernel = _visits_tangent if transposed else _value_tangent
+    return x, lanewise(kernel, x, mdp, policy, x, limits, change)
+
+
+def _value_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tangents) -> Array:
+    change = policy * d.of_lookahead(mdp, x)
+    if d.policy is not None:
+        change += d.policy * lookahead(mdp, x)
+    b = per_state(mdp, change) + (0 if d.reward is None else d.reward)
+    ends = recurrent(*lax.stop_gradient((mdp, policy)), x == 0)
+    return _inverse(_ending(mdp, ends), policy, b, limits)
+
+
+def _visits_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tangents) -> Array:
+    visits = per_choice(mdp, x)
+    b = jnp.zeros_like(x) if d.reward is None else d.reward
+    if d.policy is not None:
+        b += arrivals(mdp, visits * d.policy)
+    if d.probabilities is not None:
+        b += arrivals(mdp._with(probabilities=d.probabilities), visits * policy)
+    if d.discount is not None:
+        b += arrivals(mdp._with(discount=d.discount), visits * policy)
+    return _inverse(mdp, policy, b, limits, transposed=True)
+
+
+def _inverse(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: bool = False) -> Array:
+    """The back end's linear solve, in a form that JAX can transpose and differentiate."""
+    frozen = lax.stop_gradient((mdp, policy, limits))
+
+    def product(x: Array) -> Array:
+        if transposed:
+            return x - arrivals(mdp, policy * per_choice(mdp, x))
+        return x - per_state(mdp, policy * lookahead(mdp, x))
+
+    def solver(transposed: bool) -> Callable[[Any, Array], Array]:
+        def solve(_: Any, b: Array) -> Array:
+            return _checked_solve(*frozen, b, transposed)
+
+        return solve
+
+    return lax.custom_linear_solve(product, b, solver(transposed), solver(not transposed))
+
+
+@partial(jax.jit, static_argnums=4)
+def _checked_solve(mdp: MDP, policy: Array, limits: Limits, b: Array, transposed: bool) -> Array:
+    x, converged = mdp._backend.linear(mdp, policy, b, limits, transposed)
+    return jnp.where(converged & ~unbounded(*norms(x, b, transposed=transposed)), x, jnp.nan)
+
+
+def _ending(mdp: MDP, states: Bool[Array, " S"]) -> MDP:
+    return mdp._with(discount=jnp.where(states, 0, mdp.discount))
 
 
 def _zero(x: Array) -> Any:
-    floating = jnp.issubdtype(x.dtype, jnp.floating)
-    return jnp.zeros_like(x) if floating else np.zeros(x.shape, jax.dtypes.float0)
+    return SymbolicZero(jax.typeof(x).to_tangent_aval())

@@ -15,6 +15,9 @@ from decoyjax.mdp.backends.base import Backend
 from decoyjax.mdp.backends.selection import Solver, select
 from decoyjax.mdp.dynamics import Dynamics
 
+_EXACT = 1e-15
+"""A row whose sum is this near to 1 is as exact as float64 can make it."""
+
 
 class MDP(Dynamics):
     """A tabular MDP without its reward, as a pytree. Build it with `from_dense` or `from_sparse`.
@@ -40,8 +43,9 @@ class MDP(Dynamics):
         """From P[S, A, S]. A row sums to 1, or to 0 for an action that ends the episode.
 
         Rounded rows are rescaled. `initial` is uniform by default. P may be traced, and then
-        every entry is kept.
+        every entry is kept, and what a row lacks of 1 is the chance that the episode ends.
         """
+        P = P.todense() if _is_jax_sparse(P) else P  # pyright: ignore[reportAttributeAccessIssue]
         shape = np.shape(P)
         if len(shape) != 3 or shape[0] != shape[2]:
             raise InputError(f"P has shape {shape}. It must be [states, actions, states].")
@@ -51,10 +55,7 @@ class MDP(Dynamics):
         owners = np.repeat(np.arange(states), actions)
         mdp = cls.from_sparse(rows, owners, discount=discount, initial=initial, solver=solver)
         mdp = mdp._with(choice_shape=(states, actions))
-        if not checks.traced(P):
-            return mdp
-        totals = jnp.sum(P, axis=2, keepdims=True)
-        return mdp.replace(probabilities=jnp.ravel(P / jnp.where(totals == 0, 1, totals)))
+        return mdp._with_traced_rows(jnp.ravel(P)) if checks.traced(P) else mdp
 
     @classmethod
     def from_sparse(
@@ -66,20 +67,23 @@ class MDP(Dynamics):
         initial: ArrayLike | None = None,
         solver: Solver = "auto",
     ) -> Self:
-        """From a SciPy sparse P[C, S], with a row per state-action pair, in order of state.
+        """From a SciPy or JAX sparse P[C, S], with a row per state-action pair, in order of state.
 
         `probabilities` holds P's stored entries, by row and then by column.
         """
-        if np.ndim(P) != 2:
+        if len(np.shape(P)) != 2:
             raise InputError(f"P has shape {np.shape(P)}. It must be [choices, states].")
-        rows, state = sparse.csr_array(P), np.asarray(state_of_choice)
+        checks.check_concrete(P, "P")
+        checks.check_concrete(state_of_choice, "state_of_choice")
+        rows = _from_jax(P) if _is_jax_sparse(P) else sparse.csr_array(P)
+        state = np.asarray(state_of_choice)
         if not rows.has_canonical_format:
             rows = rows.copy()
             rows.sum_duplicates()
         choices, states = np.shape(P)
         checks.check_owners(state, choices, states)
         totals = checks.check_rows(rows, state)
-        if (off := (np.abs(totals - 1) > 1e-15) & (totals > 0)).any():
+        if (off := (np.abs(totals - 1) > _EXACT) & (totals > 0)).any():
             # Over a long horizon, a row that sums to 1.00002 would compound.
             rows = sparse.csr_array(rows, dtype=np.result_type(rows.dtype, np.float32), copy=True)
             rows.data /= np.repeat(np.where(off, totals, 1), np.diff(rows.indptr))
@@ -129,6 +133,29 @@ class MDP(Dynamics):
             changed["initial"] = _floats(initial, dtype)
         return self._with(**changed)
 
+    def _with_traced_rows(self, probabilities: Array) -> Self:
+        """Rescale rounded rows. Traced rows cannot be refused, so impossible ones become NaN."""
+        rows = _floats(probabilities).reshape(self.num_choices, self.num_states)
+        totals = rows.sum(axis=1, keepdims=True)
+        rows /= jnp.where(jnp.abs(totals - 1) <= checks.SLACK, totals, 1)
+        possible = (totals <= 1 + checks.SLACK) & (rows >= -checks.SLACK)
+        return self.replace(probabilities=jnp.ravel(rows * jnp.where(possible, 1.0, jnp.nan)))
+
+
+def _is_jax_sparse(x: Any) -> bool:
+    return type(x).__module__.startswith("jax.experimental.sparse")
+
+
+def _from_jax(P: Any) -> sparse.csr_array:
+    if not hasattr(P, "n_batch") or P.n_batch or P.n_dense:
+        raise InputError("P must be a BCOO or BCSR matrix without batch or dense axes. Convert it.")
+    if hasattr(P, "to_bcoo"):
+        with jax.ensure_compile_time_eval():
+            P = P.to_bcoo()
+    data, indices = _wide_enough(P.data), np.asarray(P.indices)
+    stored = (indices < P.shape).all(axis=1)  # Padding points past the end.
+    return sparse.csr_array((data[stored], tuple(indices[stored].T)), P.shape)
+
 
 def _wide_enough(x: Any) -> np.ndarray:
     """SciPy has no half precision."""
@@ -143,25 +170,3 @@ def _floats(x: Any, dtype: Any = None) -> Array:
         dtype = jax.dtypes.canonicalize_dtype(np.float32 if x.dtype == np.float32 else float)
     # A copy, since on the CPU a device array may share memory that its owner later changes.
     return x.astype(dtype) if checks.traced(x) else jax.device_put(np.array(x, dtype))
-
-
-def by_choice(mdp: MDP, x: ArrayLike, name: str) -> tuple[MDP, Float[Array, " C"]]:
-    """`x` as a flat array, and the MDP in the float type that the two share."""
-    x = jnp.asarray(x)
-    if x.shape != mdp.choice_shape:
-        raise InputError(
-            f"{name} has shape {x.shape}, but this MDP needs {mdp.choice_shape}: "
-            "one number for each state-action pair."
-        )
-    dtype = np.result_type(mdp.probabilities.dtype, x.dtype if x.dtype.kind == "f" else np.float32)
-    floats = {
-        key: getattr(mdp, key).astype(dtype) for key in ("probabilities", "discount", "initial")
-    }
-    return mdp._with(**floats), x.astype(dtype).ravel()
-
-
-def by_state(mdp: MDP, x: ArrayLike, name: str) -> Float[Array, " S"]:
-    x = jnp.asarray(x)
-    if x.shape != (mdp.num_states,):
-        raise InputError(f"{name} has shape {x.shape}, but this MDP has {mdp.num_states} states.")
-    return x.astype(mdp.probabilities.dtype)

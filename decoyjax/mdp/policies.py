@@ -1,20 +1,37 @@
 """What a given policy earns, where it spends its time, and where it ends up.
 
-Each is one linear solve. `tol` bounds the error relative to the size of the result. A solve that
-fails, or whose answer is infinite, returns NaN throughout.
+Without a horizon each is one linear solve. `tol` bounds the error relative to the size of the
+result. A solve that fails, or whose answer is infinite, returns NaN throughout.
+
+With a `horizon` the result gains a first axis for time, and the policy and reward may have one.
 """
 
-import jax
-from jaxtyping import Array, ArrayLike, Float
+from functools import partial
+from typing import Any
 
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from decoyjax.mdp import horizon as finite
+from decoyjax.mdp import masks
+from decoyjax.mdp.arguments import (
+    by_choice,
+    by_state,
+    checked_horizon,
+    promoted,
+    shaped,
+    terminal_values,
+)
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.dynamics import per_choice, per_state
-from decoyjax.mdp.implicit import ending_at_sinks, solve_chain
-from decoyjax.mdp.model import MDP, by_choice, by_state
+from decoyjax.mdp.implicit import solve_chain
+from decoyjax.mdp.lanes import lanewise
+from decoyjax.mdp.model import MDP
 from decoyjax.mdp.solve import limits
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="horizon")
 def policy_value(
     mdp: MDP,
     policy: ArrayLike,
@@ -22,26 +39,48 @@ def policy_value(
     *,
     tol: ArrayLike = 1e-10,
     max_steps: int = MAX_STEPS,
-) -> Float[Array, " S"]:
-    """V(s) = E sum_k discount^k reward(s_k, a_k), with no entropy bonus."""
-    mdp, reward = by_choice(mdp, reward, "reward")
-    mdp, policy = by_choice(mdp, policy, "policy")
-    earned = per_state(mdp, policy * reward)
-    chain = ending_at_sinks(mdp, policy, earned == 0)
-    return solve_chain(chain, policy, earned, limits(policy, tol, max_steps))
-
-
-@jax.jit
-def occupancy(
-    mdp: MDP, policy: ArrayLike, *, tol: ArrayLike = 1e-10, max_steps: int = MAX_STEPS
+    horizon: int | None = None,
+    terminal: ArrayLike | None = None,
 ) -> Array:
-    """mu(s, a) = sum_k discount^k Pr(s_k = s, a_k = a) from `mdp.initial`, shaped like `policy`."""
-    mdp, policy = by_choice(mdp, policy, "policy")
+    """V(s) = E sum_k discount^k reward(s_k, a_k), with no entropy bonus.
+
+    A reward of -inf costs nothing while the policy avoids it.
+    """
+    mdp, horizon = promoted(mdp, policy, reward), checked_horizon(horizon)
+    reward = by_choice(mdp, reward, "reward", horizon, or_state=True)
+    policy = by_choice(mdp, policy, "policy", horizon)
+    last = terminal_values(mdp, terminal, horizon)
+    if horizon:
+        return lanewise(finite.values, _over_time(last, horizon), mdp, policy, reward, last)
+    frozen = jax.lax.stop_gradient((mdp, reward, policy))
+    infeasible = lanewise(lambda *x: masks.propagate(*x)[1], last > 0, *frozen)
+    earned = lanewise(per_state, last, mdp, policy * masks.finite_part(reward))
+    value = solve_chain(mdp, policy, earned, limits(policy, tol, max_steps))
+    return jnp.where(infeasible, -jnp.inf, value)
+
+
+@partial(jax.jit, static_argnames="horizon")
+def occupancy(
+    mdp: MDP,
+    policy: ArrayLike,
+    *,
+    tol: ArrayLike = 1e-10,
+    max_steps: int = MAX_STEPS,
+    horizon: int | None = None,
+) -> Array:
+    """mu(s, a) = sum_k discount^k Pr(s_k = s, a_k = a) from `mdp.initial`, shaped like `policy`.
+
+    With a `horizon`, the terms of that sum, one for each step.
+    """
+    mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
+    policy = by_choice(mdp, policy, "policy", horizon)
+    if horizon:
+        return shaped(mdp, lanewise(finite.occupancies, policy, mdp, policy, mdp.initial))
     visits = solve_chain(mdp, policy, mdp.initial, limits(policy, tol, max_steps), transposed=True)
-    return (per_choice(mdp, visits) * policy).reshape(mdp.choice_shape)
+    return shaped(mdp, lanewise(per_choice, policy, mdp, visits) * policy)
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="horizon")
 def reach_probability(
     mdp: MDP,
     policy: ArrayLike,
@@ -49,10 +88,19 @@ def reach_probability(
     *,
     tol: ArrayLike = 1e-10,
     max_steps: int = MAX_STEPS,
-) -> Float[Array, " S"]:
-    """The undiscounted probability, from each state, of ever visiting the [S] mask `goal`."""
-    mdp, policy = by_choice(mdp, policy, "policy")
-    goal = by_state(mdp, goal, "goal")
-    going = (mdp.discount > 0) & (goal == 0)
-    chain = ending_at_sinks(mdp._with(discount=going.astype(goal.dtype)), policy, going)
+    horizon: int | None = None,
+) -> Array:
+    """The undiscounted probability, from each state, of ever visiting the [S] mask `goal`.
+
+    With a `horizon`, the probability at each step of visiting it before the horizon.
+    """
+    mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
+    policy, goal = by_choice(mdp, policy, "policy", horizon), by_state(mdp, goal, "goal")
+    chain = mdp._with(discount=((mdp.discount > 0) & (goal == 0)).astype(goal.dtype))
+    if horizon:
+        return lanewise(finite.reach, _over_time(goal, horizon), chain, policy, goal)
     return solve_chain(chain, policy, goal, limits(policy, tol, max_steps))
+
+
+def _over_time(x: Array, horizon: int) -> Any:
+    return jax.ShapeDtypeStruct((horizon, *x.shape), x.dtype)

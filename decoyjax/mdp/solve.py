@@ -1,50 +1,24 @@
 """Soft and hard Bellman backups and solves."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
-from decoyjax.errors import ConvergenceError, InputError
-from decoyjax.mdp.backends.base import MAX_STEPS, Limits, Optimum
-from decoyjax.mdp.backup import backup
-from decoyjax.mdp.checks import traced
+from decoyjax.mdp import arguments
+from decoyjax.mdp.arguments import as_array, by_choice, by_state, none_if_zero, shaped
+from decoyjax.mdp.backends.base import MAX_STEPS, Limits
 from decoyjax.mdp.dynamics import expected, per_choice, per_state, undiscounted
-from decoyjax.mdp.implicit import optimum
-from decoyjax.mdp.model import MDP, by_choice, by_state
-
-
-class Solution(eqx.Module):
-    """`policy` and `log_policy` are shaped like the reward."""
-
-    value: Float[Array, " S"]
-    policy: Float[Array, "..."]
-    log_policy: Float[Array, "..."]
-    """Exact where `policy` underflows to 0, and never -inf."""
-    converged: Bool[Array, ""]
-    finite: Bool[Array, ""]
-    """False if the solve failed because there is no finite value."""
-    residual: Float[Array, ""]
-    """Bounds max |TV - V|, so the error of `value` is at most residual / (1 - discount)."""
-    steps: Int[Array, ""]
-
-    def check(self) -> "Solution":
-        """Raise unless every solve converged, and say why. Call it outside jit."""
-        if not np.all(self.finite):
-            raise InputError(
-                "there is no finite value: an input is not finite, or at discount 1 a loop gains "
-                "reward or entropy for ever, or loses it with no way out. Use a discount below 1."
-            )
-        if not np.all(self.converged):
-            raise ConvergenceError(
-                f"the Bellman residual is still {np.max(self.residual):.3g} after "
-                f"{np.max(self.steps)} steps. Raise max_steps or tol."
-            )
-        return self
+from decoyjax.mdp.horizon import backward_induction
+from decoyjax.mdp.implicit import Optimum, optimum
+from decoyjax.mdp.lanes import lanewise
+from decoyjax.mdp.masks import finite_part
+from decoyjax.mdp.model import MDP
+from decoyjax.mdp.precision import rounding
+from decoyjax.mdp.solution import Solution
 
 
 def solve_soft(
@@ -55,15 +29,23 @@ def solve_soft(
     *,
     guess: ArrayLike | None = None,
     max_steps: int = MAX_STEPS,
+    mask: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+    horizon: int | None = None,
+    terminal: ArrayLike | None = None,
 ) -> Solution:
-    """The fixed point of V(s) = t log sum_a exp((r(s, a) + discount * E V(s')) / t).
+    """The fixed point of V(s) = t log sum_a reference(s, a) exp((r + discount * E V(s')) / t).
 
     `tol` bounds the error of the values, down to what their float type can resolve. `guess` is a
     warm start. Derivatives are implicit, and NaN if any solve behind them failed.
+
+    An action is ruled out where `mask` is False or the reward is -inf. A `reference` policy, by
+    default 1, turns the entropy bonus into a KL penalty. With a `horizon` the episode has that many
+    steps, after which each state is worth `terminal`, by default 0.
     """
-    if _is_zero(temperature):
-        return solve_hard(mdp, reward, tol, guess=guess, max_steps=max_steps)
-    return _solve_soft(mdp, _array(reward), temperature, guess, _positive(tol), max_steps)
+    task = _Task.of(reward, temperature, mask, reference)
+    tol, horizon = arguments.checked_tol(tol), arguments.checked_horizon(horizon)
+    return _solve(mdp, task, as_array(guess), tol, max_steps, as_array(terminal), horizon)
 
 
 def solve_hard(
@@ -73,53 +55,121 @@ def solve_hard(
     *,
     guess: ArrayLike | None = None,
     max_steps: int = MAX_STEPS,
+    mask: ArrayLike | None = None,
+    horizon: int | None = None,
+    terminal: ArrayLike | None = None,
 ) -> Solution:
-    """The fixed point of V(s) = max_a r(s, a) + discount * E V(s').
+    """The fixed point of V(s) = max_a r(s, a) + discount * E V(s'), with options as `solve_soft`.
 
     The policy is uniform over tied actions, so it ends the episode wherever that is optimal.
     `guess` is not used at discount 1, where the start decides which fixed point is found.
     """
-    return _solve_hard(mdp, _array(reward), guess, _positive(tol), max_steps)
+    return solve_soft(
+        mdp,
+        reward,
+        0,
+        tol,
+        guess=guess,
+        max_steps=max_steps,
+        mask=mask,
+        horizon=horizon,
+        terminal=terminal,
+    )
 
 
-def soft_backup(mdp: MDP, reward: ArrayLike, value: ArrayLike, temperature: ArrayLike) -> Array:
+def soft_backup(
+    mdp: MDP,
+    reward: ArrayLike,
+    value: ArrayLike,
+    temperature: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+) -> Array:
     """One soft Bellman backup of `value`."""
-    return _backup(mdp, _array(reward), value, None if _is_zero(temperature) else temperature)
+    return _backup(mdp, _Task.of(reward, temperature, mask, reference), as_array(value))
 
 
-def hard_backup(mdp: MDP, reward: ArrayLike, value: ArrayLike) -> Array:
+def hard_backup(
+    mdp: MDP, reward: ArrayLike, value: ArrayLike, *, mask: ArrayLike | None = None
+) -> Array:
     """One hard Bellman backup of `value`."""
-    return _backup(mdp, _array(reward), value, None)
+    return soft_backup(mdp, reward, value, 0, mask=mask)
+
+
+def limits(like: Array, tol: ArrayLike, max_steps: ArrayLike = MAX_STEPS) -> Limits:
+    return Limits(jnp.asarray(tol, like.dtype), jnp.asarray(max_steps, jnp.int32))
+
+
+class _Task(NamedTuple):
+    """What the agent maximises, as the caller gave it."""
+
+    reward: Any
+    temperature: Any
+    mask: Any
+    reference: Any
+
+    @classmethod
+    def of(cls, reward: Any, temperature: Any, mask: Any, reference: Any) -> "_Task":
+        mask, reference = arguments.checked_mask(mask), arguments.checked_reference(reference)
+        return cls(as_array(reward), none_if_zero(temperature), mask, reference)
+
+    def flat(self, mdp: MDP, horizon: int | None) -> tuple[Array, Array | None, Array | None]:
+        """The reward with all else folded in, the temperature, and the t log(reference) in it."""
+        reward = by_choice(mdp, self.reward, "reward", horizon, or_state=True)
+        temperature, prior = arguments.as_temperature(self.temperature, reward), None
+        if self.reference is not None:
+            reference = by_choice(mdp, self.reference, "reference", horizon)
+            if temperature is not None:
+                prior = temperature * jnp.log(jnp.where(reference == 0, 1, reference))
+                reward += prior
+            reward = jnp.where(reference == 0, -jnp.inf, reward)
+        if self.mask is not None:
+            reward = jnp.where(by_choice(mdp, self.mask, "mask", horizon) == 0, -jnp.inf, reward)
+        return reward, temperature, prior
 
 
 @jax.jit
-def _backup(mdp: MDP, reward: Array, value: ArrayLike, temperature: ArrayLike | None) -> Array:
-    mdp, reward = by_choice(mdp, reward, "reward")
-    heat = None if temperature is None else _heat(temperature, reward)
-    return backup(mdp, reward, by_state(mdp, value, "value"), heat)[0]
+def _backup(mdp: MDP, task: _Task, value: ArrayLike) -> Array:
+    mdp = arguments.promoted(mdp, task.reward)
+    reward, temperature, _ = task.flat(mdp, None)
+    return _finite_horizon(mdp, reward[None], temperature, by_state(mdp, value, "value")).value[0]
 
 
-@jax.jit
-def _solve_soft(
-    mdp: MDP, reward: Array, temperature: ArrayLike, guess: Any, tol: ArrayLike, max_steps: int
+@partial(jax.jit, static_argnames="horizon")
+def _solve(
+    mdp: MDP, task: _Task, guess: Any, tol: Any, max_steps: Any, terminal: Any, horizon: int | None
 ) -> Solution:
-    mdp, reward = by_choice(mdp, reward, "reward")
-    heat, guess = _heat(temperature, reward), _start(mdp, guess)
-    return _solution(mdp, optimum(mdp, reward, heat, guess, limits(reward, tol, max_steps)))
+    mdp = arguments.promoted(mdp, task.reward)
+    reward, temperature, prior = task.flat(mdp, horizon)
+    last = arguments.terminal_values(mdp, terminal, horizon)
+    if horizon:
+        found = _finite_horizon(mdp, reward, temperature, last)
+    else:
+        effort = limits(reward, tol, max_steps)
+        guess = last if guess is None else by_state(mdp, guess, "guess")
+        if temperature is None:
+            below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
+            guess = jnp.where(undiscounted(mdp), below, guess)
+        found = optimum(mdp, reward, temperature, guess, effort)
+    return Solution(
+        value=found.value,
+        policy=shaped(mdp, jnp.exp(found.log_policy)),
+        log_policy=shaped(mdp, found.log_policy),
+        converged=found.settled & found.finite,
+        finite=found.finite,
+        residual=found.residual,
+        steps=found.steps,
+        q_values=shaped(mdp, found.q_values if prior is None else found.q_values - prior),
+    )
 
 
-@jax.jit
-def _solve_hard(mdp: MDP, reward: Array, guess: Any, tol: ArrayLike, max_steps: int) -> Solution:
-    mdp, reward = by_choice(mdp, reward, "reward")
-    effort = limits(reward, tol, max_steps)
-    below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
-    guess = jnp.where(undiscounted(mdp), below, _start(mdp, guess))
-    return _solution(mdp, optimum(mdp, reward, None, guess, effort))
-
-
-def _start(mdp: MDP, guess: Any) -> Float[Array, " S"]:
-    guess = by_state(mdp, jnp.zeros(mdp.num_states) if guess is None else guess, "guess")
-    return jnp.where(jnp.isfinite(guess), guess, 0)
+def _finite_horizon(mdp: MDP, reward: Array, temperature: Array | None, last: Array) -> Optimum:
+    like: Any = (jax.ShapeDtypeStruct((len(reward), *last.shape), last.dtype), reward, reward)
+    value, log_policy, q = lanewise(backward_induction, like, mdp, reward, temperature, last)
+    size = jnp.max(jnp.abs(finite_part(lax.stop_gradient(value))))
+    finite = jnp.isfinite(size)
+    return Optimum(value, log_policy, q, rounding(size), jnp.int32(len(reward)), finite, finite)
 
 
 def _from_below(mdp: MDP, reward: Array, effort: Limits) -> Float[Array, " S"]:
@@ -131,58 +181,21 @@ def _from_below(mdp: MDP, reward: Array, effort: Limits) -> Float[Array, " S"]:
     zero = jnp.zeros(mdp.num_states, reward.dtype)
     if mdp.solver == "acyclic":
         return zero
-
-    def shrink(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        free = (reward == 0) & (expected(mdp, 1 - state[0]) == 0)
-        idle = jnp.minimum(per_state(mdp, free.astype(reward.dtype)), 1)
-        return idle, jnp.any(idle != state[0])
-
     needed = undiscounted(mdp) & jnp.any(reward < 0)
-    idle, _ = lax.while_loop(lambda state: state[1], shrink, (zero + 1, needed))
-    losses = jnp.minimum(reward, 0) * (1 - per_choice(mdp, idle))
+    idle, losses = lanewise(_free_loops, (zero, reward), mdp, reward, needed)
     stopped = mdp._with(discount=mdp.discount * (1 - idle))
     effort = effort._replace(max_steps=jnp.where(needed, effort.max_steps, 0))
     return optimum(stopped, losses, None, zero, effort).value
 
 
-def limits(like: Array, tol: ArrayLike, max_steps: ArrayLike = MAX_STEPS) -> Limits:
-    return Limits(jnp.asarray(tol, like.dtype), jnp.asarray(max_steps, jnp.int32))
+def _free_loops(mdp: MDP, reward: Array, needed: Array) -> tuple[Array, Array]:
+    """1 at the states that can avoid all rewards for ever, and the losses of the others."""
 
+    def shrink(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        free = (reward == 0) & (expected(mdp, 1 - state[0]) == 0)
+        idle = jnp.minimum(per_state(mdp, free.astype(reward.dtype)), 1)
+        return idle, jnp.any(needed & (idle != state[0]))
 
-def _solution(mdp: MDP, found: Optimum) -> Solution:
-    log_policy = found.log_policy.reshape(mdp.choice_shape)
-    return Solution(
-        value=found.value,
-        policy=jnp.exp(log_policy),
-        log_policy=log_policy,
-        converged=found.settled & found.finite,
-        finite=found.finite,
-        residual=found.residual,
-        steps=found.steps,
-    )
-
-
-def _heat(temperature: ArrayLike, like: Array) -> Array:
-    """A traced temperature cannot be refused: 0 acts as the hard limit, and less gives NaN."""
-    heat = jnp.asarray(temperature, like.dtype)
-    if heat.ndim:
-        raise InputError(f"temperature has shape {heat.shape}. Give one number, or use vmap.")
-    return jnp.where(heat > 0, heat, jnp.where(heat == 0, 1e-18, jnp.nan).astype(like.dtype))
-
-
-def _is_zero(temperature: Any) -> bool:
-    if traced(temperature) or np.ndim(temperature):
-        return False
-    if not 0 <= float(temperature) < np.inf:
-        raise InputError(f"temperature is {temperature}. It must be 0 or a positive number.")
-    return float(temperature) == 0
-
-
-def _positive(tol: Any) -> Any:
-    if not traced(tol) and not float(tol) >= 0:
-        raise InputError(f"tol is {tol}. It must be 0 or a positive number.")
-    return tol
-
-
-def _array(x: Any) -> Any:
-    return jnp.asarray(x) if isinstance(x, list | tuple) else x
+    everywhere = jnp.ones((mdp.num_states, *reward.shape[1:]), reward.dtype)
+    idle, _ = lax.while_loop(lambda state: state[1], shrink, (everywhere, jnp.any(needed)))
+    return idle, jnp.where(per_choice(mdp, idle) == 1, 0, jnp.minimum(reward, 0))

@@ -6,13 +6,13 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import decoyjax as dj
-from tests.models import SOLVERS, random_mdp
+from tests.models import SOLVERS, random_mdp, tiny
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
 
 
 def everything(solver):
-    """A scalar that depends on every input through values, policy and occupancy."""
+    """A scalar that depends on every input through values, Q-values, policy and occupancy."""
     mdp, reward, _, _ = random_mdp(2, solver, states=6)
     point, unravel = ravel_pytree((reward, 0.7, mdp.discount, mdp.initial, mdp.probabilities))
     weights = np.random.default_rng(0).normal(size=len(reward))
@@ -21,7 +21,9 @@ def everything(solver):
         reward, temperature, discount, initial, probabilities = unravel(point)
         moved = mdp.replace(discount=discount, initial=initial, probabilities=probabilities)
         solution = dj.solve_soft(moved, reward, temperature, tol=1e-13)
-        return initial @ solution.value + weights @ dj.occupancy(moved, solution.policy, tol=1e-13)
+        visits = dj.occupancy(moved, solution.policy, tol=1e-13)
+        earned = dj.policy_value(moved, solution.policy, reward**2, tol=1e-13)
+        return initial @ (solution.value + earned) + weights @ (visits + solution.q_values)
 
     return scalar, point
 
@@ -86,6 +88,38 @@ def test_an_absorbing_sink_leaves_undiscounted_gradients_finite(solver):
     table = np.array([[[0.5, 0.2, 0.3]], [[0, 1, 0]], [[0, 0, 1]]])
     base, pattern = dj.MDP.from_dense(table, discount=1, solver=solver), table > 0
     assert jax.value_and_grad(reach)(0.2) == pytest.approx((0.4, 2.0))
+
+
+@pytest.mark.parametrize("solver", ["dense", "iterative"])
+def test_a_closed_cycle_leaves_undiscounted_gradients_finite(solver):
+    # State 0 reaches the goal 1 with the chance p, and state 2 with the chance q. All else falls
+    # into the cycle of 3, 4 and 5. At q = 0, state 2 is worth nothing but still has a slope.
+    def table(p, q):
+        P = jnp.zeros((6, 6)).at[0, 1:3].set([p, 1 - p]).at[2, 1].set(q).at[2, 4].set(1 - q)
+        return P.at[3, 4].set(1).at[4, 3].set(0.5).at[4, 5].set(0.5).at[5, 3].set(1)
+
+    pattern, goal = np.array(table(0.5, 0.5)) > 0, np.arange(6) == 1
+    base = tiny(table(0.5, 0.5), np.arange(6), solver)
+
+    def both(p, q):
+        mdp = base.replace(probabilities=table(p, q)[pattern])
+        return dj.reach_probability(mdp, np.ones(6), goal) + dj.policy_value(mdp, np.ones(6), goal)
+
+    slopes = jax.jit(jax.grad(lambda p, q: both(p, q)[0] / 2, (0, 1)))
+    assert slopes(0.3, 0.0) == pytest.approx((1.0, 0.7))
+    assert slopes(0.3, 0.2) == pytest.approx((0.8, 0.7))
+
+
+def test_traced_rows_are_rescaled_only_if_they_are_rounded():
+    def value(total):
+        mdp = dj.MDP.from_dense(jnp.full((2, 1, 2), total / 2), discount=0.8)
+        solution = dj.solve_hard(mdp, np.ones((2, 1)))
+        return solution.value[0], solution.converged
+
+    run = jax.jit(jax.value_and_grad(value, has_aux=True))
+    assert jax.tree.leaves(run(0.25)) == pytest.approx([1 / 0.8, True, 0.8 / 0.8**2])
+    assert run(1.00002)[0][0] == pytest.approx(5, rel=1e-12)
+    assert not run(1.5)[0][1] and not run(-0.5)[0][1]
 
 
 def test_a_failed_adjoint_is_not_a_plausible_gradient():

@@ -7,14 +7,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import decoyjax as dj
-from tests.models import SOLVERS, random_mdp, random_rows, value_iteration
+from tests.models import SOLVERS, random_mdp, random_rows, tiny, value_iteration
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
-
-
-def tiny(rows, owner, solver, discount=1.0):
-    P = sparse.csr_array(np.array(rows, float))
-    return dj.MDP.from_sparse(P, owner, discount=discount, solver=solver)
 
 
 @each_solver
@@ -32,6 +27,7 @@ def test_solves_match_value_iteration(solver, seed, temperature, discount):
     np.testing.assert_allclose(solution.value, value, rtol=0, atol=1e-10)
     policy = np.exp((q - value[owner]) / temperature) if temperature else q == value[owner]
     np.testing.assert_allclose(solution.policy, policy, atol=1e-7)
+    np.testing.assert_allclose(solution.q_values, q, rtol=0, atol=1e-9)
     backed_up = dj.soft_backup(mdp, reward, value, temperature)
     np.testing.assert_allclose(backed_up, value, rtol=0, atol=1e-11)
 
@@ -122,14 +118,6 @@ def test_nan_rewards_never_converge(solver):
 
 
 @each_solver
-def test_minus_infinity_rules_an_action_out(solver):
-    mdp = tiny([[0.5, 0.5], [0, 1], [0, 0]], [0, 0, 1], solver, 0.5)
-    for temperature in (0, 0.3):
-        solution = dj.solve_soft(mdp, [-np.inf, 1, 2], temperature).check()
-        np.testing.assert_allclose(solution.value, [2, 2])
-
-
-@each_solver
 def test_vmap_equals_a_loop(solver):
     mdp, reward, _, _ = random_mdp(1, solver)
     heats, discounts = jnp.array([1e-3, 0.1, 3.0]), jnp.array([0.5, 0.99, 1.0])
@@ -174,7 +162,7 @@ def test_the_structure_picks_the_path():
         (lambda: dj.MDP.from_dense([[[1.0]]], initial=[0.5]), "initial"),
         (lambda: dj.MDP.from_dense(np.ones((2, 2))), "shape"),
         (lambda: dj.MDP.from_sparse(sparse.eye_array(2), [1, 0]), "ascending"),
-        (lambda: dj.solve_soft(dj.MDP.from_dense([[[1.0]]]), [1.0], 1), r"needs \(1, 1\)"),
+        (lambda: dj.solve_soft(dj.MDP.from_dense([[[1.0]]]), [1.0, 2.0], 1), r"needs \(1, 1\)"),
         (lambda: dj.solve_soft(dj.MDP.from_dense([[[1.0]]]), [[1.0]], -1), "temperature"),
         (lambda: tiny([[0, 1], [1, 0]], [0, 1], "acyclic"), "cycles"),
     ],

@@ -1,7 +1,8 @@
-"""Large models with cycles: Newton's method with inexact sparse linear steps.
+"""Models with cycles: Newton's method with inexact sparse linear steps.
 
 Under a fixed policy all of a state's choices merge into one short row, so a linear sweep costs a
-small fraction of a Bellman backup. Most of the work is done in such sweeps.
+small fraction of a Bellman backup. Most of the work is done in such sweeps. Where they are slow, a
+small model turns to an LU factorisation, and a large one to BiCGSTAB.
 """
 
 from collections.abc import Callable
@@ -9,129 +10,144 @@ from functools import partial
 from typing import ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 from scipy import sparse
 
-from decoyjax.mdp.backends.base import Backend, Limits, LinearSolver, Optimum, norm
+from decoyjax.mdp.backends import dense
+from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
+from decoyjax.mdp.backends.linear import SWEEPS_PER_STEP, Iterate, System, by_sweeps, by_turns
 from decoyjax.mdp.backends.newton import Correction, newton
-from decoyjax.mdp.backends.sweeps import SWEEPS_PER_STEP, System, iterate
-from decoyjax.mdp.dynamics import Dynamics, add_by, flows, take, undiscounted
-from decoyjax.mdp.precision import largest, leak
+from decoyjax.mdp.backends.rows import Rows
+from decoyjax.mdp.control import when
+from decoyjax.mdp.dynamics import Dynamics, add_by, add_into, at_states, take, undiscounted
+from decoyjax.mdp.precision import leak, rounding
 
-_WIDEST = 16
-
-
-class _Rows(eqx.Module):
-    """A sparse pattern: the first few entries of every row in full columns, then the overflow.
-
-    Full columns need no scatter, and the overflow keeps memory in step with the entries.
-    """
-
-    columns: tuple[Int[Array, " S"], ...]
-    extra_row: Int[Array, " X"]
-    extra_column: Int[Array, " X"]
-
-    @classmethod
-    def of(cls, pattern: sparse.csr_array) -> tuple[Self, np.ndarray]:
-        """The layout, and the slot in it of each of the pattern's entries."""
-        size, counts = len(pattern.indptr) - 1, np.diff(pattern.indptr)
-        # A scattered entry costs about as much as five in a column.
-        width = int(min(np.quantile(counts, 0.8, method="lower"), _WIDEST))
-        row = np.repeat(np.arange(size, dtype=np.int32), counts)
-        rank = np.arange(len(row), dtype=np.int32) - pattern.indptr[:-1][row].astype(np.int32)
-        extra = rank >= width
-        slot = np.minimum(rank, width) * np.int32(size) + row
-        slot[extra] = width * size + np.arange(extra.sum())
-        columns = np.tile(np.arange(size, dtype=np.int32), width)
-        columns[slot[~extra]] = pattern.indices[~extra]
-        return cls(
-            tuple(map(jnp.asarray, columns.reshape(width, size))),
-            jnp.asarray(row[extra]),
-            jnp.asarray(pattern.indices[extra], jnp.int32),
-        ), slot
-
-    @property
-    def slots(self) -> int:
-        return sum(len(column) for column in self.columns) + len(self.extra_row)
-
-    def product(self, weights: Array, scale: Array) -> Callable[[Array], Array]:
-        """x -> scale * (W x), for the matrix W with `weights` in this layout's slots."""
-        size, width = len(scale), len(self.columns)
-        full = tuple(scale * weights[k * size : (k + 1) * size] for k in range(width))
-        extra = take(scale, self.extra_row) * weights[width * size : self.slots]
-        # Without the barrier XLA would redo this scaling in every sweep.
-        full, extra = lax.optimization_barrier((full, extra))
-
-        def apply(x: Array) -> Array:
-            terms = [w * take(x, column) for w, column in zip(full, self.columns, strict=True)]
-            if extra.size:
-                terms.append(add_by(extra * take(x, self.extra_column), self.extra_row, size))
-            return sum(terms, jnp.zeros_like(x))
-
-        return apply
+_STEPS_BEFORE_FACTORISING = 8
+"""On a small model, this many steps of sweeps cost about as much as one factorisation."""
+_FEWEST_EXITS = 0.1
+"""The share of moves that must be exits before they are worth setting apart."""
+_LOOKUPS = 2**20
+"""Transitions are matched with their slots in batches of this size, to save memory."""
 
 
 class Iterative(Backend):
+    """An exit is a move to a state that has no moves, such as an alarm. It needs no sweeps."""
+
     name: ClassVar[str] = "iterative"
-    outgoing: _Rows
-    incoming: _Rows
+    outgoing: Rows
+    incoming: Rows
+    exits: Int[Array, "2 X"]
+    """The source and the target of each exit."""
     slot_of_transition: Int[Array, " T"]
-    """Into `outgoing`'s slots, then one per state for self-loops, then one that stays 0."""
+    """Into `outgoing`'s slots, the exits, one per state for self-loops, and one that stays 0."""
     slot_of_incoming: Int[Array, " E"]
+    small: bool = eqx.field(static=True)
 
     @classmethod
-    def plan(cls, moves: sparse.csr_array, source: np.ndarray, next_state: np.ndarray) -> Self:
+    def plan(
+        cls, moves: sparse.csr_array, source: np.ndarray, next_state: np.ndarray, small: bool
+    ) -> Self:
         """`moves` is the [S, S] pattern without self-loops; the others are per transition."""
-        outgoing, out_slot = _Rows.of(moves)
-        slots = sparse.csr_array((out_slot + 1, moves.indices, moves.indptr), moves.shape)
-        slot_of_transition = np.asarray(slots[source, next_state]) - 1
-        loops = source == next_state
-        slot_of_transition[loops] = outgoing.slots + source[loops]
-        reverse = sparse.csr_array(slots.T)
-        incoming, in_slot = _Rows.of(reverse)
-        slot_of_incoming = np.full(incoming.slots, outgoing.slots + len(moves.indptr) - 1, np.int32)
-        slot_of_incoming[in_slot] = reverse.data - 1
-        return cls(
-            outgoing, incoming, jnp.asarray(slot_of_transition), jnp.asarray(slot_of_incoming)
-        )
+        size = len(moves.indptr) - 1
+        leaving = (np.diff(moves.indptr) == 0)[moves.indices]
+        leaving &= leaving.sum() >= _FEWEST_EXITS * moves.nnz
+        inner = sparse.csr_array((~leaving, moves.indices, moves.indptr), moves.shape, copy=True)
+        inner.eliminate_zeros()
+        outgoing, out_slot = Rows.of(inner)
+        exits = np.stack([moves.tocoo().row[leaving], moves.indices[leaving]]).astype(np.int32)
+        loops = outgoing.slots + exits.shape[1]
+        slot = np.empty(moves.nnz, np.int32)
+        slot[~leaving], slot[leaving] = out_slot, np.arange(outgoing.slots, loops)
+        slots = sparse.csr_array((slot, moves.indices, moves.indptr), moves.shape)
+        slot_of_transition = source + np.int32(loops)
+        for start in range(0, len(source), _LOOKUPS):
+            part = slice(start, start + _LOOKUPS)
+            if (at := start + np.flatnonzero(source[part] != next_state[part])).size:
+                slot_of_transition[at] = slots[source[at], next_state[at]]
+        reverse = sparse.csr_array((out_slot, inner.indices, inner.indptr), moves.shape).T.tocsr()
+        incoming, in_slot = Rows.of(reverse)
+        slot_of_incoming = np.full(incoming.slots, loops + size, np.int32)
+        slot_of_incoming[in_slot] = reverse.data
+        arrays = jax.device_put((exits, slot_of_transition, slot_of_incoming))
+        return cls(outgoing, incoming, *arrays, small=small)
 
     def optimize(
         self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits
-    ) -> Optimum:
+    ) -> FixedPoint:
         # An undiscounted hard solve must rise from below, since a loop keeps any overshoot.
         accelerate = ~undiscounted(mdp) | (temperature is not None)
 
         def correct(policy: Array, gain: Array, wanted: Array, effort: Array) -> Correction:
-            weights, visits = self._merge(mdp, policy)
-            enough = jnp.maximum(wanted, 1e-3 * largest(gain))
-            product = self.outgoing.product(weights, visits)
-            system = System(product, visits * gain, largest, lambda _: enough)
-            end = iterate(system, effort * SWEEPS_PER_STEP, accelerate)
-            return Correction(end.x, end.residual, end.sweeps // SWEEPS_PER_STEP)
+            def enough(size: Array) -> Array:
+                return jnp.maximum(wanted, rounding(size))
+
+            end = self._iterate(mdp, policy, gain, False, enough, effort, accelerate)
+            found = Correction(end.x, end.residual, end.sweeps // SWEEPS_PER_STEP)
+            if not self.small:
+                return found
+
+            def factorise(found: Correction) -> Correction:
+                # The next step will be no easier, so keep the effort high.
+                change = dense.newton_step(mdp, policy, gain)
+                return found._replace(change=change, left=found.left + jnp.inf)
+
+            return when(~end.converged & (effort >= _STEPS_BEFORE_FACTORISING), factorise, found)
 
         return newton(mdp, reward, temperature, guess, limits, correct)
 
-    def linear(self, mdp: Dynamics, policy: Array, limits: Limits) -> LinearSolver:
-        weights, visits = self._merge(mdp, policy)
-        share = limits.relative_residual(mdp)
-
-        def solve(b: Array, transposed: bool) -> tuple[Array, Array]:
-            if transposed:
-                product = self.incoming.product(take(weights, self.slot_of_incoming), visits)
-            else:
-                product = self.outgoing.product(weights, visits)
-            size = partial(norm, transposed=transposed)
-            system = System(product, visits * b, size, lambda x: share * size(x))
-            end = iterate(system, limits.max_steps * SWEEPS_PER_STEP, jnp.array(True))
+    def linear(
+        self, mdp: Dynamics, policy: Array, b: Array, limits: Limits, transposed: bool
+    ) -> tuple[Array, Array]:
+        wanted = partial(jnp.multiply, limits.relative_residual(mdp))
+        end = self._iterate(mdp, policy, b, transposed, wanted, limits.max_steps, jnp.array(True))
+        if not self.small:
             return end.x, end.converged
+        return when(
+            ~end.converged,
+            lambda _: dense.Dense().linear(mdp, policy, b, limits, transposed),
+            (end.x, end.converged),
+        )
 
-        return solve
+    def _iterate(
+        self,
+        mdp: Dynamics,
+        policy: Array,
+        b: Array,
+        transposed: bool,
+        wanted: Callable[[Array], Array],
+        steps: Array,
+        accelerate: Array,
+    ) -> Iterate:
+        weights, exiting, staying = self._merge(mdp, policy)
+        # Each state's self-loops are summed in closed form, as the expected length of a stay.
+        stay = 1 / jnp.maximum(1 - mdp.discount * staying, leak(b))
+        discount, (source, target) = partial(at_states, mdp, mdp.discount), self.exits
+        exiting, b = exiting * discount(source), stay * b
+        if transposed:
+            product = self.incoming.product(take(weights, self.slot_of_incoming), stay, discount)
+        else:
+            product = self.outgoing.product(weights, stay * mdp.discount)
+            b = add_into(b, source, take(stay, source) * exiting * take(b, target))
+        system = System(product, b, transposed, wanted)
+        if self.small:
+            end = by_sweeps(system, jnp.minimum(steps, _STEPS_BEFORE_FACTORISING) * SWEEPS_PER_STEP)
+        else:
+            end = by_turns(system, steps * SWEEPS_PER_STEP, accelerate)
+        if not transposed:
+            return end
+        return end._replace(
+            x=add_into(end.x, target, take(stay, target) * exiting * take(end.x, source))
+        )
 
-    def _merge(self, mdp: Dynamics, policy: Array) -> tuple[Array, Float[Array, " S"]]:
-        """The chain's weights by slot, and the expected length of a stay in each state."""
-        count = self.outgoing.slots + mdp.num_states + 1
-        weights = add_by(flows(mdp, policy), self.slot_of_transition, count, ordered=False)
-        return weights, 1 / jnp.maximum(1 - weights[self.outgoing.slots : -1], leak(weights))
+    def _merge(self, mdp: Dynamics, policy: Array) -> tuple[Array, Array, Array]:
+        """The chain's weights by slot, and among them those of exits and of self-loops.
+
+        They leave out the discount, so that XLA shares them between a gradient's solves.
+        """
+        loops = self.outgoing.slots + self.exits.shape[1]
+        flow = take(policy, mdp.choice_of_transition) * mdp.probabilities
+        weights = add_by(flow, self.slot_of_transition, loops + mdp.num_states + 1, ordered=False)
+        return weights, weights[self.outgoing.slots : loops], weights[loops:-1]

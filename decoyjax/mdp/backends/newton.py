@@ -7,11 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from decoyjax.mdp.backends.base import Limits, Optimum
-from decoyjax.mdp.backup import backup
-from decoyjax.mdp.control import when
-from decoyjax.mdp.dynamics import Dynamics, per_state, undiscounted
-from decoyjax.mdp.precision import largest, leak, longest_horizon, rounding
+from decoyjax.mdp.backends.base import FixedPoint, Limits
+from decoyjax.mdp.backup import Greedy, greedy
+from decoyjax.mdp.control import when, where
+from decoyjax.mdp.dynamics import Dynamics, lookahead, per_state, undiscounted
+from decoyjax.mdp.masks import finite_part
+from decoyjax.mdp.norms import norm, norms
+from decoyjax.mdp.precision import leak, longest_horizon, rounding, unbounded
 
 
 class Correction(NamedTuple):
@@ -22,15 +24,22 @@ class Correction(NamedTuple):
 
 
 Corrector = Callable[[Array, Array, Array, Array], Correction]
-"""(policy, TV - V, residual to reach, steps allowed) -> about (I - discount P)^-1 (TV - V)."""
+"""(policy, TV - V, residual to reach, steps allowed) -> about (I - discount P)^-1 (TV - V).
 
+A lane that has finished is allowed no steps.
+"""
+
+_FORCING = 1e-3
+"""A step shrinks its linear residual to no less than this share, since the policy will change."""
 _MOST_EFFORT = 256
+"""The most steps for one linear solve, so that a poor policy cannot use up `max_steps`."""
+_PROGRESS = 0.9
+"""A step that keeps more than this share of a residual as small as rounding has stalled."""
 _MOST_STALLS = 3
 
 
 class _State(NamedTuple):
     value: Array
-    log_policy: Array
     residual: Array
     excess: Array
     """The largest gain that is not yet within the tolerance or its state's noise."""
@@ -49,66 +58,74 @@ def newton(
     guess: Float[Array, " S"],
     limits: Limits,
     correct: Corrector,
-) -> Optimum:
-    heat = 0 if temperature is None else temperature
+) -> FixedPoint:
+    wanted = limits.residual(mdp)
 
-    # At discount 1 a free loop would sustain any value that rounding had pushed too high. A tiny
-    # drag on every step pulls it back, and makes the quickest of the best policies win.
-    drag = leak(reward) * (undiscounted(mdp) & (temperature is None)).astype(reward.dtype)
-
-    def step(state: _State) -> _State:
-        improved, log_policy = backup(mdp, reward, state.value, temperature)
-        policy = jnp.exp(log_policy)
-        # Per state, so that one huge value does not drown the others.
-        paid = per_state(mdp, jnp.where(policy > 0, policy * jnp.abs(reward), 0))
-        noise = rounding(jnp.abs(improved) + paid + heat)
-        gain = improved - state.value - drag * jnp.abs(state.value)
-        # In a loop that earns nothing, rounding noise would be summed for ever.
-        gain = jnp.where(jnp.abs(gain) <= noise / 2, 0, gain)
-        wanted, residual = limits.residual(mdp), largest(gain)
-        excess = largest(jnp.where(jnp.abs(gain) <= jnp.maximum(wanted, noise), 0, gain))
-        # Where large values cancel, a state's own noise is more than its own size suggests.
-        stalled = (excess <= largest(noise)) & (excess > 0.9 * state.excess)
-        # Solve harder only while the linear solve, not a changing policy, is what holds us back.
-        effort = jnp.where(residual < 2 * state.left, 2 * state.effort, state.effort // 2)
-        state = state._replace(
-            log_policy=log_policy,
-            residual=residual + largest(noise + drag * jnp.abs(improved)),
-            excess=excess,
-            stalls=state.stalls + stalled,
-            settled=(excess == 0) | (stalled & (state.stalls >= _MOST_STALLS)),
-            steps=state.steps + 1,
-            effort=jnp.clip(effort, 1, _MOST_EFFORT),
-        )
+    def step(carry: tuple[_State, Array]) -> tuple[_State, Array]:
+        before = carry[0]
+        best = greedy(mdp, reward + lookahead(mdp, before.value), temperature)
+        state, gain, residual = _assess(mdp, reward, temperature, wanted, before, best)
+        active = unfinished(before)
+        state = where(active, state, before) if active.ndim else state
 
         def move(_: tuple[Array, ...]) -> tuple[Array, ...]:
-            change, left, steps = correct(policy, gain, wanted / 2, state.effort)
-            return state.value + change, left, state.steps + steps, largest(change) / residual
+            effort = jnp.where(unfinished(state), state.effort, 0)
+            enough = jnp.maximum(wanted / 2, _FORCING * residual)
+            change, left, steps = correct(best.policy, gain, enough, effort)
+            return state.value + change, left, state.steps + steps, norm(change) / residual
 
         unmoved = (state.value, state.left, state.steps, state.horizon)
         value, left, steps, horizon = when(unfinished(state), move, unmoved)
-        return state._replace(value=value, left=left, steps=steps, horizon=horizon)
+        # A finished lane keeps its values, so its advantage comes out the same again.
+        return state._replace(value=value, left=left, steps=steps, horizon=horizon), best.advantage
 
     def unfinished(state: _State) -> Array:
         return ~state.settled & (state.steps < limits.max_steps) & jnp.isfinite(state.residual)
 
-    zero, count = jnp.zeros((), reward.dtype), jnp.zeros((), jnp.int32)
-    start = _State(
-        value=guess,
-        log_policy=jnp.zeros_like(reward),
-        residual=zero,
-        excess=zero + jnp.inf,
-        stalls=count,
-        settled=jnp.array(False),
-        steps=count,
-        effort=count,
-        left=zero,
-        horizon=zero,
+    zero, count = jnp.zeros_like(limits.tol), jnp.zeros_like(limits.max_steps)
+    start = _State(guess, zero, zero + jnp.inf, count, count > 0, count, count, zero, zero)
+    end, advantage = lax.while_loop(
+        lambda carry: jnp.any(unfinished(carry[0])), step, (start, jnp.zeros_like(reward))
     )
-    end = lax.while_loop(unfinished, step, start)
     # Values that run away at discount 1 settle in the end, once their rounding hides the gain.
-    runaway = (end.horizon > longest_horizon(reward)) | (
-        largest(end.value) * 10 * leak(reward) > largest(reward) + heat
-    )
+    scale = norm(finite_part(reward)) + (0 if temperature is None else temperature)
+    runaway = (end.horizon > longest_horizon(reward)) | unbounded(norm(end.value), scale)
     finite = jnp.isfinite(end.residual) & ~(undiscounted(mdp) & runaway)
-    return Optimum(end.value, end.log_policy, end.residual, end.steps, end.settled, finite)
+    return FixedPoint(end.value, advantage, end.residual, end.steps, end.settled, finite)
+
+
+def _assess(
+    mdp: Dynamics,
+    reward: Array,
+    temperature: Array | None,
+    wanted: Array,
+    state: _State,
+    best: Greedy,
+) -> tuple[_State, Array, Array]:
+    """The state after the backup `best`, the gain TV - V, and the largest gain."""
+    # Per state, so that one huge value does not drown the others.
+    paid = per_state(mdp, jnp.where(best.policy > 0, best.policy * jnp.abs(reward), 0))
+    noise = rounding(jnp.abs(best.value) + paid + (0 if temperature is None else temperature))
+    gain, error = best.value - state.value, noise
+    if temperature is None:
+        # At discount 1 a free loop would sustain any value that rounding had made too high. A tiny
+        # decay on every step undoes that, and makes the quickest of the best policies win.
+        decay = leak(reward) * undiscounted(mdp).astype(reward.dtype)
+        gain, error = gain - decay * jnp.abs(state.value), noise + decay * jnp.abs(best.value)
+    # In a loop that earns nothing, rounding noise would be summed for ever.
+    gain = jnp.where(jnp.abs(gain) <= noise / 2, 0, gain)
+    beyond = jnp.where(jnp.abs(gain) <= jnp.maximum(wanted, noise), 0, gain)
+    residual, excess, noise, error = norms(gain, beyond, noise, error)
+    # Where large values cancel, a state's own noise is more than its own size suggests.
+    stalled = (excess <= noise) & (excess > _PROGRESS * state.excess)
+    # Solve harder only while the linear solve, not a changing policy, is what holds us back.
+    effort = jnp.where(residual < 2 * state.left, 2 * state.effort, state.effort // 2)
+    state = state._replace(
+        residual=residual + error,
+        excess=excess,
+        stalls=state.stalls + stalled,
+        settled=(excess == 0) | (stalled & (state.stalls >= _MOST_STALLS)),
+        steps=state.steps + 1,
+        effort=jnp.clip(effort, 1, _MOST_EFFORT),
+    )
+    return state, gain, residual

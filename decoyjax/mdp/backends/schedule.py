@@ -10,42 +10,56 @@ from jax import lax
 from jaxtyping import Array, Int
 from scipy import sparse
 
+from decoyjax.mdp.backends.groups import Groups
+from decoyjax.mdp.backends.layout import BEYOND, ranges
+
 R = TypeVar("R")
 T = TypeVar("T")
 
 _CHUNK_OVERHEAD = 600
-"""The fixed time of one chunk, in units of the time for one choice."""
+"""The fixed time of one chunk, in units of the time for one slot."""
+_CACHED_SLOTS = 70_000
+"""A window this large overflows the cache, and takes twice as long for each slot."""
+_SPARE_STATES = 1.5
+"""Room for more states than the average, so that narrow states still fill a window's groups."""
 
 
 class Window(NamedTuple):
     """A run of independent states, read through slices of a fixed size.
 
-    The slices reach past the run into later states, whose results are overwritten or masked.
+    The slices reach past the run into later states, whose results are masked.
     """
 
     start: Int[Array, " 3"]
     stop: Int[Array, " 3"]
     size: tuple[int, int, int]
 
-    def states(self, x: Array) -> Array:
-        return self._slice(x, 0)
+    def read(self, groups: Groups) -> Groups:
+        """This window of the padded `groups`. Indices outside the run become BEYOND."""
+        extra = groups.extra
+        if extra is not None:
+            extra = self._masked(extra, 2) - jnp.int32([[0], [1], [0], [0]]) * self.start[1]
+        return Groups(
+            states=self._masked(groups.states, 0),
+            owner=None if groups.owner is None else self._slice(groups.owner, 1) - self.start[0],
+            choices=self._masked(groups.choices, 1),
+            retry=self._slice(groups.retry, 1),
+            moves=self._masked(groups.moves, 1),
+            targets=self._slice(groups.targets, 1),
+            extra=extra,
+        )
 
-    def choices(self, x: Array) -> Array:
-        return self._slice(x, 1)
+    def _masked(self, x: Array, unit: int) -> Array:
+        inside = jnp.arange(self.size[unit]) < self.stop[unit] - self.start[unit]
+        return jnp.where(inside, self._slice(x, unit), BEYOND)
 
-    def moves(self, x: Array) -> Array:
-        return self._slice(x, 2)
-
-    def inside(self, axis: int) -> Array:
-        return jnp.arange(self.size[axis]) < self.stop[axis] - self.start[axis]
-
-    def _slice(self, x: Array, axis: int) -> Array:
-        start, size = [self.start[axis]], [self.size[axis]]
-        return lax.dynamic_slice(x, start, size, allow_negative_indices=False)
+    def _slice(self, x: Array, unit: int) -> Array:
+        start, size = self.start[unit], self.size[unit]
+        return lax.dynamic_slice_in_dim(x, start, size, x.ndim - 1, allow_negative_indices=False)
 
 
 class Schedule(eqx.Module):
-    """Chunks of states in dependency order, counted in states, choices and moves."""
+    """Chunks of states in dependency order, counted in states, groups and extra moves."""
 
     bounds: Int[Array, "chunks+1 3"]
     kind: Int[Array, " chunks"]
@@ -53,11 +67,11 @@ class Schedule(eqx.Module):
     """The usual window, then a larger one if a hub needs it."""
 
     @classmethod
-    def plan(cls, level: np.ndarray, counts: np.ndarray) -> Self:
-        """`level` is [S] ascending, and `counts` is [S, 3]: 1, choices and moves per state."""
+    def plan(cls, level: np.ndarray, counts: np.ndarray, height: int) -> Self:
+        """`level` is [S] ascending, and `counts` is [S, 3]: 1, groups and extra moves per state."""
         offsets = np.concatenate([np.zeros((1, 3), int), np.cumsum(counts, axis=0)]).T.copy()
         level_ends = np.append(np.flatnonzero(np.diff(level)) + 1, len(level))
-        usual = _best_window(np.diff(offsets[:, [0, *level_ends]]).T)
+        usual = _best_window(np.diff(offsets[:, [0, *level_ends]]).T, height)
         oversized = np.asarray((counts > usual).any(axis=1))
         sizes = [usual] + ([np.maximum(counts.max(axis=0), usual)] if oversized.any() else [])
         cuts, kinds = [0], []
@@ -110,16 +124,17 @@ class Schedule(eqx.Module):
         return lax.while_loop(lambda state: state[0] < count, runs, start)[1]
 
 
-def _best_window(totals: np.ndarray) -> np.ndarray:
+def _best_window(totals: np.ndarray, height: int) -> np.ndarray:
     """The window with the least estimated time, for levels with these [L, 3] totals."""
     shape = np.maximum(totals.sum(axis=0), 1) / totals[:, 0].sum()
-    windows = [np.ceil(shape * n * [1.5, 1, 1]).astype(int) for n in 2 ** np.arange(1, 13)]
+    if shape[1] > 1:
+        shape[0] *= _SPARE_STATES
+    windows = [np.ceil(shape * n).astype(int) for n in 2 ** np.arange(1, 13)]
     windows.append(np.maximum(totals.max(axis=0), 1))
 
     def time(window: np.ndarray) -> float:
-        chunks = np.ceil(totals / window).max(axis=1).sum()
-        # Windows that overflow the cache cost more per choice.
-        return chunks * (_CHUNK_OVERHEAD + window.sum() / 3) * (1 + window.sum() / 2e5)
+        chunks, slots = np.ceil(totals / window).max(axis=1).sum(), window @ [1, height, 1]
+        return chunks * (_CHUNK_OVERHEAD + slots) * (1 + slots / _CACHED_SLOTS)
 
     return min(windows, key=time)
 
@@ -140,8 +155,3 @@ def levels(moves: sparse.csr_array) -> np.ndarray:
         np.subtract.at(waiting, children, 1)
         ready, deepest = np.unique(children[waiting[children] == 0]), deepest + 1
     return deepest - 1 - depth
-
-
-def ranges(first: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The runs first[i], first[i] + 1, ... of length counts[i], joined."""
-    return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())

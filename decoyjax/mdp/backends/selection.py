@@ -15,10 +15,13 @@ from decoyjax.mdp.backends.iterative import Iterative
 
 Solver = Literal["auto", "dense", "acyclic", "iterative"]
 
-# The most states for which dense Newton is used, on graphs without and with cycles. An accelerator
-# pays for each of the many small kernels of a pass or a sweep, and little for an LU.
-_DENSE_STATES = {"cpu": (128, 256), "accelerator": (1024, 1024)}
+_DENSE_STATES = {"cpu": 32, "accelerator": 1024}
+"""Up to here LU alone is used. On a CPU it compiles soonest. An accelerator pays for each of the
+many small kernels of a pass or a sweep, and little for an LU."""
+_FACTORISED_STATES = 256
+"""Up to here an LU is cheap enough to fall back on."""
 _MOST_DENSE_STATES = 20_000
+"""The matrix alone takes 3 GB."""
 
 
 def select(
@@ -29,8 +32,8 @@ def select(
         raise InputError(f"unknown solver {solver!r}. Use auto, dense, acyclic or iterative.")
     if solver == "dense" and size > _MOST_DENSE_STATES:
         raise InputError(f'{size} states are too many for the dense solver. Use solver="auto".')
-    small, cyclic_small = _DENSE_STATES["cpu" if jax.default_backend() == "cpu" else "accelerator"]
-    if solver == "dense" or (solver == "auto" and size <= small):
+    tiny = _DENSE_STATES["cpu" if jax.default_backend() == "cpu" else "accelerator"]
+    if solver == "dense" or (solver == "auto" and size <= tiny):
         return Dense()
     source = state[choice]
     moving = source != next_state
@@ -40,6 +43,6 @@ def select(
         return Acyclic.plan(moves, state, choice, next_state)
     if solver == "acyclic":
         raise InputError('the model has cycles other than self-loops. Use solver="auto".')
-    if solver == "auto" and size <= cyclic_small:
-        return Dense()
-    return Iterative.plan(moves, source, next_state)
+    return Iterative.plan(
+        moves, source, next_state, solver == "auto" and size <= _FACTORISED_STATES
+    )

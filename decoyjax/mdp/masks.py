@@ -1,0 +1,62 @@
+"""Rewards of -inf, which rule actions out.
+
+A choice is blocked if its reward is -inf, or if it can lead to an infeasible state. A state is
+infeasible, and worth -inf, if it has choices and all of them are blocked.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from decoyjax.mdp.dynamics import Dynamics, lookahead
+
+# A state takes the highest of these codes among its choices.
+_BLOCKED, _OPEN, _BLOCKED_BUT_TAKEN = 1, 2, 3
+
+
+def infeasible(
+    mdp: Dynamics, blocked: Bool[Array, " C"], policy: Float[Array, " C"] | None = None
+) -> Bool[Array, " S"]:
+    """Under a given `policy`, a state that ever takes a blocked choice is infeasible too."""
+    code = _BLOCKED if policy is None else jnp.where(policy > 0, _BLOCKED_BUT_TAKEN, _BLOCKED)
+    code = jnp.where(blocked, code, _OPEN).astype(jnp.int32)
+    top = jax.ops.segment_max(code, mdp.state_of_choice, mdp.num_states, indices_are_sorted=True)
+    return (top == _BLOCKED) | (top == _BLOCKED_BUT_TAKEN)
+
+
+def propagate(
+    mdp: Dynamics, reward: Float[Array, " C"], policy: Float[Array, " C"] | None = None
+) -> tuple[Bool[Array, " C"], Bool[Array, " S"]]:
+    """The blocked choices and the infeasible states. Without masks it costs almost nothing."""
+    masked = reward == -jnp.inf
+
+    def widen(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        blocked, before, _ = state
+        after = infeasible(mdp, blocked, policy)
+        grown = jnp.any(after != before)
+        return (
+            lax.cond(grown, lambda: masked | _leads_to(mdp, after), lambda: blocked),
+            after,
+            grown,
+        )
+
+    none = jnp.zeros((mdp.num_states, *reward.shape[1:]), bool)
+    blocked, states, _ = lax.while_loop(lambda s: s[2], widen, (masked, none, jnp.any(masked)))
+    return blocked, states
+
+
+def action_values(
+    mdp: Dynamics, reward: Float[Array, " C"], value: Float[Array, " S"]
+) -> Float[Array, " C"]:
+    """Q = reward + discount * P value, where a chance of 0 times -inf counts as 0."""
+    q = reward + lookahead(mdp, finite_part(value))
+    return jnp.where((reward == -jnp.inf) | _leads_to(mdp, value == -jnp.inf), -jnp.inf, q)
+
+
+def finite_part(x: Array) -> Array:
+    return jnp.where(x == -jnp.inf, 0, x)
+
+
+def _leads_to(mdp: Dynamics, states: Bool[Array, " S"]) -> Bool[Array, " C"]:
+    return lookahead(mdp, states.astype(mdp.probabilities.dtype)) > 0
