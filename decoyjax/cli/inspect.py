@@ -18,9 +18,13 @@ _SHOWN = 12
 
 
 def inspect(
-    file: Annotated[
-        Path,
-        typer.Argument(help="A table, a MulVAL, NASim, PRISM or DRN model, or a problem file."),
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="A table, a MulVAL, NASim, PRISM or DRN model, a problem file, or one or more "
+            "BloodHound collections.",
+            metavar="FILE...",
+        ),
     ],
     starter: Annotated[
         Path | None, typer.Option(help="Write a problem file for the model here.", metavar="FILE")
@@ -32,8 +36,9 @@ def inspect(
     overrides, limit = overrides_of(settings), None if everything else _SHOWN
     if starter is not None and os.path.lexists(starter):
         raise InputError(f"{starter} already exists. Remove it, or give --starter another name.")
-    if file.suffix.lower() != ".toml":
-        _inspect_model(file, overrides, limit, starter)
+    file = files[0]
+    if file.suffix.lower() != ".toml" or len(files) > 1:
+        _inspect_model(files, overrides, limit, starter)
     elif starter is None:
         _inspect_problem(file, overrides, limit)
     else:
@@ -41,20 +46,22 @@ def inspect(
 
 
 def _inspect_model(
-    file: Path, overrides: dict[str, Any], limit: int | None, starter: Path | None
+    files: list[Path], overrides: dict[str, Any], limit: int | None, starter: Path | None
 ) -> None:
     from decoyjax.formats.sources import read_model
     from decoyjax.formats.starter import starter_text
     from decoyjax.formats.survey import settings_for, survey
 
-    settings = settings_for(file, overrides)
+    settings, file = settings_for(files, overrides), " + ".join(map(str, files))
     model = read_model(settings, Path())
-    found = survey(model)
+    found = survey(model, settings)
     _show_size(f"{file} ({settings.source})", found.size)
+    for title, sentences in found.notes.items():
+        _show(title, sentences, None, counted=False)
     _show("Likely goals", found.goals, limit)
     _show("Labels", found.labels, limit)
     _show("Actions", found.actions, limit)
-    _show("Groups of actions, for hardening", found.groups, limit)
+    _show("Groups of actions, for fixes and hardening", found.groups, limit)
     if starter is not None:
         with located(file):
             text = starter_text(model, settings, found, starter.parent)
@@ -72,19 +79,19 @@ def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -
         graph = attacker.graph
         whose = f", attacker {attacker.name}" if problem.spec.attackers else ""
         _show_size(f"{file}{whose}", graph_size(graph))
-        _show("Targets", list(attacker.targets), limit)
-        _show("Labels", list(graph.labels) or graph.states, limit)
-        _show("Actions", graph.actions, limit)
+        _show("Targets", list(map(graph.readable, attacker.targets)), limit)
+        _show("Labels", list(map(graph.readable, graph.labels)) or graph.states, limit)
+        _show("Actions", list(map(graph.readable, graph.actions)), limit)
 
 
 def _show_size(title: str, size: dict[str, int]) -> None:
     say(f"{title}: " + ", ".join(f"{count:,} {what}" for what, count in size.items()), "bold")
 
 
-def _show(title: str, names: Sequence[str], limit: int | None) -> None:
+def _show(title: str, names: Sequence[str], limit: int | None, *, counted: bool = True) -> None:
     if not names:
         return
-    say(f"\n{title} ({len(names):,})", "bold")
+    say(f"\n{title} ({len(names):,})" if counted else f"\n{title}", "bold")
     for name in islice(names, limit):
         say(f"  {printable(name)}")
     if limit is not None and len(names) > limit:

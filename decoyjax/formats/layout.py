@@ -19,7 +19,8 @@ def check_layout(settings: Mapping[str, Any]) -> None:
         raise InputError("for several types write [[attackers]], and for one [attacker].")
     for key in ("targets", "start"):
         _check_names(key, settings.get(key))
-    _check_names("model.probabilities", settings.get("model", {}).get("probabilities"))
+    for key in ("probabilities", "names"):
+        _check_names(f"model.{key}", settings.get("model", {}).get(key))
 
 
 def _check_model(settings: Mapping[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
@@ -47,6 +47,23 @@ class NumberNames(LazyNames):
 
     def _find(self, name: str) -> int:
         return int(name)
+
+
+class RenamedNames(LazyNames):
+    """`own` names, with some replaced."""
+
+    def __init__(self, own: Sequence[str], names: Mapping[str, str]) -> None:
+        self.own, self.names = own, names
+        self.former = {name: old for old, name in names.items() if old in own}
+
+    def __len__(self) -> int:
+        return len(self.own)
+
+    def _spell(self, index: int) -> str:
+        return self.names.get(self.own[index], self.own[index])
+
+    def _find(self, name: str) -> int:
+        return self.own.index(self.former.get(name, name))
 
 
 def natural_order(name: str) -> tuple[str, str]:

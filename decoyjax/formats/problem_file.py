@@ -2,18 +2,22 @@
 
 import logging
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats.bloodhound import is_collection
 from decoyjax.formats.facts.mulval_files import content_of
 from decoyjax.formats.layout import check_layout
 from decoyjax.formats.lookalikes import report_stray_ends
 from decoyjax.formats.overrides import apply_overrides
+from decoyjax.formats.reach import check_start, report_gaps, report_unreached_endings
+from decoyjax.formats.readable import check_names, in_own_names, renamed, renamed_spec
 from decoyjax.formats.settings import Goals, ModelSettings, merge_models
-from decoyjax.formats.sources import ENUMERATED, build_graph
+from decoyjax.formats.sources import ENUMERATED, GOAL_DEPENDENT, build_graph
 from decoyjax.formats.text import read_toml
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.problem import Problem
@@ -21,9 +25,9 @@ from decoyjax.game.spec import AttackerType, Spec
 
 log = logging.getLogger(__name__)
 
-GraphCache = dict[Hashable, AttackGraph | str]
-"""Each model's graph, or the reason why it was refused."""
-_MODEL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xml", ".yaml", ".yml", ".tra", ".drn")
+GraphCache = dict[Hashable, Any]
+"""What was read for each model, or the reason why it was refused."""
+_MODEL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xml", ".yaml", ".yml", ".tra", ".pexp", ".drn")
 
 
 def load_problem(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -45,6 +49,8 @@ def load_problem(path: str | Path, overrides: Mapping[str, Any] | None = None) -
 
 
 def _is_model(path: Path) -> bool:
+    if is_collection(path):
+        return True
     if os.path.isdir(path):
         return any(map(content_of, islice(path.glob("*"), 100)))
     return os.path.isfile(path) and (
@@ -68,53 +74,79 @@ def problem_from_settings(
         check_layout(settings)
         shared = settings.pop("model", {})
         spec = Spec.parse(settings)
-        found = []
-        for kind in spec.attacker_types():
+        kinds, found = spec.attacker_types(), []
+        for kind in kinds:
             with located(f"attacker {kind.name!r}" if kind.model is not None else ""):
-                found.append(_graph(spec, kind, shared, Path(path).parent, graphs))
-        return Problem._from_spec(spec, found, str(path))
+                found.append(_source(spec, kind, shared, Path(path).parent, graphs))
+        named = [source.named for source in found]
+        if names := found[0].settings.names:
+            check_names(names, [source.graph for source in found])
+            spec = renamed_spec(spec, named, names)
+        problem = Problem._from_spec(spec, named, str(path))
+        _report_reach(problem, found)
+        return problem
 
 
-def _graph(
+@dataclass(eq=False)
+class _Source:
+    """A model as it was read, and under the problem's names."""
+
+    settings: ModelSettings
+    graph: AttackGraph
+    named: AttackGraph
+    checked: set[Hashable] = field(default_factory=set)
+    """The roles under which its reach was looked at, so that a sweep warns once."""
+
+
+def _source(
     spec: Spec, kind: AttackerType, shared: Mapping[str, Any], folder: Path, graphs: GraphCache
-) -> AttackGraph:
+) -> _Source:
     if not isinstance(kind.model, Mapping | None):
         raise InputError("model should be a table, such as model = { detection = 0.2 }.")
+    if "names" in (kind.model or {}):
+        raise InputError("all attackers share their names. Move model.names up, under [model].")
     model = ModelSettings.parse(merge_models(shared, kind.model or {}), "model")
     goals = _goals(spec, kind)
-    key = (str(folder), model.model_dump_json(), goals if model.source in ENUMERATED else None)
+    key = (str(folder), model.model_dump_json(exclude_unset=True))
+    key += (goals,) if model.source in GOAL_DEPENDENT else ()
     if key not in graphs:
-        graphs[key] = _build(model, folder, goals)
-    if isinstance(graph := graphs[key], str):
-        raise InputError(graph)
+        graphs[key] = _build(model, folder, goals, graphs)
+    if isinstance(source := graphs[key], str):
+        raise InputError(source)
     if model.source in ENUMERATED and set(kind.start or ()) - {"start"}:
         log.warning(
             "start spreads the attacker evenly over every state with that label. To start him "
             "with just that access, remove start and set foothold in [model]."
         )
-    return graph
+    return source
 
 
-def _build(model: ModelSettings, folder: Path, goals: Goals) -> AttackGraph | str:
+def _build(model: ModelSettings, folder: Path, goals: Goals, graphs: GraphCache) -> _Source | str:
     try:
-        graph = build_graph(model, folder, goals)
+        graph = build_graph(model, folder, goals, graphs)
     except InputError as error:
         return str(error)  # Its traceback would keep a refused enumeration's arrays alive.
-    if model.source in ENUMERATED:
-        _report_unreached(graph, goals)
-    elif model.transitions is not None:
-        report_stray_ends(graph, model.transitions, goals.labels)
-    return graph
+    if model.transitions is not None:
+        report_stray_ends(graph, model.transitions, in_own_names(model, goals)[1].labels)
+    return _Source(model, graph, renamed(graph, model.names) if model.names else graph)
 
 
-def _report_unreached(graph: AttackGraph, goals: Goals) -> None:
-    named = [*(graph.targets if goals.targets is None else goals.targets), *goals.decoys]
-    unreached = [label for label in named if label in graph.labels and not graph.labels[label].size]
-    if unreached:
-        log.warning(
-            f"No attack reaches {' or '.join(unreached)}: no action leads there, or another "
-            "target, decoy or sensor always comes first."
-        )
+def _report_reach(problem: Problem, sources: Sequence[_Source]) -> None:
+    spec, defense = problem.spec, problem.spec.defense
+    kinds = [(kind.name, kind.start, list(kind.targets or ())) for kind in spec.attacker_types()]
+    roles = repr((kinds, spec.sensors, defense.decoys, defense.candidates))
+    for source in dict.fromkeys(each for each in sources if roles not in each.checked):
+        attackers = [x for x in problem.attackers if x.graph is source.named]
+        if table := source.settings.transitions:
+            for attacker in attackers:
+                with located(table):
+                    check_start(attacker)
+            report_gaps(attackers, defense.candidates, table)
+        for attacker in attackers:
+            whose = f" by {attacker.name}" if spec.attackers else ""
+            # A decoy may be meant for another type of attacker.
+            report_unreached_endings(attacker, [] if whose else defense.decoys, whose)
+        source.checked.add(roles)
 
 
 def _goals(spec: Spec, kind: AttackerType) -> Goals:

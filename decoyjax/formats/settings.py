@@ -1,24 +1,28 @@
 """The [model] table of a problem file: one source, and the settings that it uses."""
 
 import codecs
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from decoyjax.formats.bloodhound import DirectorySettings
 from decoyjax.formats.limits import MAX_STATES
 from decoyjax.schema import Label, Schema
 
 _ENUMERATED = {"detection", "max_states", "probabilities", "foothold", "remember", "encoding"}
 OPTIONS = {
     "grid": set(),
-    "transitions": {"encoding", "decimal", "sheet"},
+    "transitions": {"encoding", "decimal", "sheet", "detection"},
     "mulval": _ENUMERATED | {"default_probability"},
     "nasim": _ENUMERATED,
+    "bloodhound": {"detection", "probabilities", "default_probability", "foothold"}
+    | set(DirectorySettings.model_fields),
     "prism": {"costs", "max_states", "encoding"},
     "drn": {"costs", "max_states", "encoding"},
 }
-"""Each source, and the other keys that go with it."""
+"""Each source, and the other keys that go with it. `names` goes with all."""
 
 
 def _cell_name(value: Any) -> Any:
@@ -41,6 +45,15 @@ def _text_encoding(name: str) -> str:
     return known
 
 
+def _distinct_names(names: dict[str, str]) -> dict[str, str]:
+    for name, count in Counter(names.values()).items():
+        if count > 1:
+            raise ValueError(f"{name!r} stands for two things. Give each its own name.")
+        if not name.strip() or name.startswith("{") or " + " in name or name == "all":
+            raise ValueError(f"{name!r} cannot be a name. Use plain words.")
+    return names
+
+
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -51,14 +64,18 @@ class GridSettings(Schema):
     walls: list[Annotated[str, BeforeValidator(_cell_name)]] = Field(default_factory=list)
 
 
-class ModelSettings(Schema):
+class ModelSettings(DirectorySettings):
     grid: GridSettings | None = None
     transitions: str | None = None
     mulval: str | None = None
     nasim: str | None = None
+    bloodhound: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)] | None = None
     prism: str | None = None
     drn: str | None = None
 
+    names: Annotated[dict[str, Label], AfterValidator(_distinct_names)] = Field(
+        default_factory=dict
+    )
     encoding: Annotated[str, AfterValidator(_text_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: Label | None = None
@@ -76,7 +93,7 @@ class ModelSettings(Schema):
         if len(named) != 1:
             found = " and ".join(named) or "no source"
             raise ValueError(f"it names {found}. Set exactly one of {', '.join(OPTIONS)}.")
-        for key in sorted(self.model_fields_set - OPTIONS[self.source] - {self.source}):
+        for key in sorted(self.model_fields_set - OPTIONS[self.source] - {self.source, "names"}):
             users = " or ".join(source for source in OPTIONS if key in OPTIONS[source])
             raise ValueError(f"{key} goes with {users}, not with {self.source}. Remove it.")
         return self
@@ -87,7 +104,7 @@ class ModelSettings(Schema):
 
 
 class Goals(NamedTuple):
-    """The labels that decide how much of a MulVAL or NASim model is enumerated."""
+    """The labels that decide how much of a MulVAL, NASim or BloodHound model is kept."""
 
     targets: tuple[str, ...] | None = None
     """None for the model's own."""

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from decoyjax.errors import InputError
+from decoyjax.formats.bloodhound import Directory
 from decoyjax.formats.facts.expand import expand
 from decoyjax.formats.facts.model import FactModel
+from decoyjax.formats.reach import reachable
 from decoyjax.formats.settings import Goals, ModelSettings
-from decoyjax.formats.survey import Survey, reachable
+from decoyjax.formats.sources import Model, graph_of
+from decoyjax.formats.survey import Survey
 from decoyjax.game.endings import Ending
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.problem import Problem
@@ -63,10 +66,12 @@ class _Draft:
         return replace(self, settings=self.settings.model_copy(update={"max_states": most}))
 
 
-def starter_text(
-    model: AttackGraph | FactModel, settings: ModelSettings, found: Survey, folder: Path
-) -> str:
+def starter_text(model: Model, settings: ModelSettings, found: Survey, folder: Path) -> str:
     """A problem file to be saved in `folder`. The paths in `settings` are the caller's."""
+    if isinstance(model, Directory):
+        model = graph_of(model, settings, Goals())
+    elif isinstance(model, FactModel) and settings.remember is None:
+        settings = settings.model_copy(update={"remember": "needed"})
     draft = replace(_best_draft(_Draft(model, settings, found, {})), settings=settings)
     graph = draft.problem().attackers[0].graph
     levers = [name for name in found.levers if graph.choices_under(name).any()]
@@ -128,7 +133,8 @@ def _top_lines(found: Survey) -> Iterator[str]:
 def _model_lines(draft: _Draft, folder: Path) -> Iterator[str]:
     source = draft.settings.source
     given = draft.settings.model_dump(exclude_unset=True)
-    given[source] = _relative(given[source], folder)
+    paths = [_relative(path, folder) for path in draft.settings.bloodhound or [given[source]]]
+    given[source] = paths if len(paths) > 1 else paths[0]
     if source == "prism" and "costs" in given:
         given["costs"] = [_relative(c, folder) if os.path.isfile(c) else c for c in given["costs"]]
     yield "\n[model]"

@@ -2,24 +2,33 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
-from decoyjax.formats.facts.model import FactModel
+from decoyjax.formats.bloodhound import Directory, describe, directory_graph, is_collection
 from decoyjax.formats.facts.mulval_files import content_of
 from decoyjax.formats.overrides import apply_overrides
-from decoyjax.formats.settings import ModelSettings
+from decoyjax.formats.reach import reachable
+from decoyjax.formats.settings import Goals, ModelSettings
+from decoyjax.formats.sources import Model
 from decoyjax.formats.text import peek
 from decoyjax.game.graph import AttackGraph
 
-_SUFFIXES = {".yaml": "nasim", ".yml": "nasim", ".tra": "prism", ".drn": "drn", ".xml": "mulval"}
-_PRISM_COMPANIONS = (".lab", ".sta", ".srew", ".trew")
+_SUFFIXES = {
+    ".yaml": "nasim",
+    ".yml": "nasim",
+    ".tra": "prism",
+    ".pexp": "prism",
+    ".drn": "drn",
+    ".xml": "mulval",
+}
+_PRISM_COMPANIONS = (".lab", ".sta", ".srew", ".trew", ".rew")
 _GOAL = re.compile("target|goal|crown|breach", re.IGNORECASE)
 _SENSOR = re.compile("alarm|sensor|detected|caught", re.IGNORECASE)
 _LURE = re.compile("decoy|honey|fake", re.IGNORECASE)
@@ -40,17 +49,26 @@ class Survey(NamedTuple):
     sensors: Sequence[str] = ()
     start: str | None = None
     """A guess, for a model that has no start of its own."""
+    notes: Mapping[str, Sequence[str]] = MappingProxyType({})
+    """Sentences under their titles."""
 
 
-def settings_for(path: Path, overrides: Mapping[str, Any]) -> ModelSettings:
-    """The [model] table that reads this file, with `overrides` such as `model.encoding`."""
-    settings = apply_overrides({"model": {_source_of(path): str(path)}}, overrides)
+def settings_for(paths: Sequence[Path], overrides: Mapping[str, Any]) -> ModelSettings:
+    """The [model] table that reads these files, with `overrides` such as `model.encoding`."""
+    table: dict[str, Any] = {_source_of(paths[0]): str(paths[0])}
+    if len(paths) > 1:
+        if "bloodhound" not in table:
+            raise InputError("only BloodHound's files can be merged. Name one model.")
+        table["bloodhound"] = list(map(str, paths))
+    settings = apply_overrides({"model": table}, overrides)
     for key in settings.keys() - {"model"}:
         raise InputError(f"a bare model has no setting {key!r}. Set only keys under model.")
     return ModelSettings.parse(settings["model"], "model")
 
 
 def _source_of(path: Path) -> str:
+    if is_collection(path):
+        return "bloodhound"
     if path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]
     if path.suffix.lower() in _PRISM_COMPANIONS:
@@ -62,7 +80,8 @@ def _source_of(path: Path) -> str:
         ("drn", r"^@type"),
         ("nasim", r"^subnets *:"),
         ("transitions", r"(?i)\bactions?\b.*\bprobabilit|\bnext.?state"),
-        ("prism", r"\A(?:#.*\n)*\d+ \d+( \d+)* *\n"),
+        ("transitions", r"(?i)^(?=.*\b(source|from)\b)(?=.*\b(target|to)\b).*\bprob"),
+        ("prism", r"\A(?:#.*\n)*(\d+ \d+( \d+)*|(?i:mdp)) *\n"),
     ]:
         if re.search(pattern, head, re.MULTILINE):
             return source
@@ -70,7 +89,7 @@ def _source_of(path: Path) -> str:
 
 
 def _source_in(folder: Path) -> str:
-    """Only MulVAL's output is read as a folder."""
+    """Apart from BloodHound's, only MulVAL's output is read as a folder."""
     files = sorted(folder.glob("*"))
     others = [file for file in files if file.suffix.lower() in _SUFFIXES]
     if others and not any(map(content_of, files)):
@@ -78,19 +97,42 @@ def _source_in(folder: Path) -> str:
     return "mulval"
 
 
-def survey(model: AttackGraph | FactModel) -> Survey:
+def survey(model: Model, settings: ModelSettings) -> Survey:
     """Fact models are not enumerated, since their size depends on the targets."""
     if isinstance(model, AttackGraph):
         return _survey_graph(model)
-    actions = list(dict.fromkeys(rule.action for rule in model.rules))
+    if isinstance(model, Directory):
+        return _survey_directory(model, settings)
+
+    def readable(names: Iterable[str]) -> list[str]:
+        return [model.names.get(name, name) for name in names]
+
+    actions = readable(dict.fromkeys(rule.action for rule in model.rules))
     return Survey(
         size={"facts": len(model.facts), "actions": len(actions)},
-        labels=model.facts,
+        labels=readable(model.facts),
         actions=actions,
         groups=[name for name in model.groups if not name.startswith("RULE ")],
         levers=model.levers,
-        goals=model.goals,
-        lures=model.lures,
+        goals=readable(model.goals),
+        lures=readable(model.lures),
+        notes={"Notes": model.notes},
+    )
+
+
+def _survey_directory(directory: Directory, settings: ModelSettings) -> Survey:
+    graph = None
+    with suppress(InputError):  # The notes say why there is none.
+        graph = directory_graph(directory, settings, Goals())
+    return Survey(
+        size=directory.size,
+        labels=[*(graph.labels if graph else ()), *directory.names],
+        actions=graph.actions if graph else (),
+        groups=[kind for kind, actions in graph.action_groups.items() if actions] if graph else (),
+        levers=(),
+        goals=list(graph.targets) if graph else (),
+        lures=(),
+        notes=describe(directory, settings),
     )
 
 
@@ -107,7 +149,7 @@ def _survey_graph(graph: AttackGraph) -> Survey:
     dead_end = np.bincount(source, minlength=len(graph.states)) == 0
     start = None if graph.start else _likely_start(graph, dead_end, successor)
     first = np.concatenate([graph.states_under(name) for name in graph.start or [start or ""]])
-    order = reachable(graph, first, np.zeros_like(dead_end))[len(first) :][::-1]
+    order = reachable(graph, first)[len(first) :][::-1]
     labels = [name for name in graph.labels if name not in ("init", "deadlock")]
     stuck = order[dead_end[order]]
     ends = labels or [graph.states[int(state)] for state in stuck[:_MAX_GUESSES]]
@@ -141,12 +183,3 @@ def _moves(graph: AttackGraph) -> tuple[np.ndarray, np.ndarray]:
     source = np.repeat(graph.state_of_choice, np.diff(graph.transitions.indptr))
     moves = source != graph.transitions.indices
     return source[moves], graph.transitions.indices[moves]
-
-
-def reachable(graph: AttackGraph, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """The states that `first` lead to without leaving a state in the mask `stop`, nearest first."""
-    source, successor = _moves(graph)
-    root, going = len(graph.states), ~stop[source]
-    arcs = np.r_[source[going], np.full(len(first), root)], np.r_[successor[going], first]
-    links = sparse.csr_array((np.ones(len(arcs[0])), arcs), shape=(root + 1, root + 1))
-    return np.asarray(csgraph.breadth_first_order(links, root, return_predecessors=False))[1:]

@@ -1,5 +1,6 @@
 """MDPs from Gymnasium's and pymdptoolbox's tables. Neither package is imported."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,8 @@ from scipy import sparse
 
 from decoyjax.errors import InputError
 from decoyjax.mdp.model import MDP
+
+log = logging.getLogger(__name__)
 
 
 def from_gymnasium(
@@ -20,6 +23,11 @@ def from_gymnasium(
     covers the environment's own states, and defaults to its start distribution.
     """
     env = getattr(env, "unwrapped", env)
+    if getattr(env, "fickle_passenger", False):
+        log.warning(
+            "This environment's fickle passenger changes his destination in step(), which its P "
+            "does not show. The MDP is that of a passenger who keeps it, so its values differ."
+        )
     table = getattr(env, "P", env)
     try:
         size = len(table)

@@ -1,7 +1,9 @@
 """An attack graph in its owner's terms: named states, actions and labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -47,26 +49,57 @@ class AttackGraph:
     a fix is one state-action pair."""
     permanent: np.ndarray | None = None
     """[C] mask of the choices that cannot be removed, such as a directory's own structure."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """The readable name of each label or action that has one. Either name finds it."""
 
     def __repr__(self) -> str:
         return f"AttackGraph({len(self.states)} states, {len(self.state_of_choice)} choices)"
 
+    def readable(self, name: str) -> str:
+        """What to show people for a label or an action."""
+        return self.names.get(name, name)
+
+    def spellings(self, name: str) -> list[str]:
+        """`name`, then the other names of the same label or action."""
+        readable = self.readable(name)
+        return list(dict.fromkeys([name, readable, *self._former_names.get(readable, ())]))
+
+    def has_label(self, label: str) -> bool:
+        return any(name in self.labels or name in self.states for name in self.spellings(label))
+
+    def has_action(self, action: str) -> bool:
+        return any(x in self.action_groups or x in self.actions for x in self.spellings(action))
+
     def states_under(self, label: str) -> np.ndarray:
         """The indices of the states that `label` names."""
-        if label in self.labels:
-            return np.asarray(self.labels[label])
-        try:
-            return np.array([self.states.index(label)])
-        except ValueError:
-            hint = suggestion(label, chain(self.labels, self.states))
-            raise InputError(f"unknown label {label!r}. {hint}") from None
+        spellings = self.spellings(label)
+        for name in spellings:
+            if name in self.labels:
+                return np.asarray(self.labels[name])
+        for name in spellings:
+            with suppress(ValueError):
+                return np.array([self.states.index(name)])
+        raise InputError(f"unknown label {label!r}. {self._hint(label, self.labels, self.states)}")
+
+    def actions_under(self, action: str) -> list[int]:
+        """The indices of the actions that an action or a group of actions names."""
+        if not self.has_action(action):
+            hint = self._hint(action, self.action_groups, self.actions)
+            raise InputError(f"unknown action {action!r}. {hint}")
+        spellings = self.spellings(action)
+        named = [number for name in spellings for number in self.action_groups.get(name, ())]
+        return named + [self.actions.index(name) for name in spellings if name in self.actions]
 
     def choices_under(self, action: str) -> np.ndarray:
         """A [C] mask of the choices that an action or a group of actions names."""
-        named = list(self.action_groups.get(action, ()))
-        if action in self.actions:
-            named.append(self.actions.index(action))
-        elif action not in self.action_groups:
-            hint = suggestion(action, chain(self.action_groups, self.actions))
-            raise InputError(f"unknown action {action!r}. {hint}")
-        return np.isin(self.action_of_choice, named)
+        return np.isin(self.action_of_choice, self.actions_under(action))
+
+    def _hint(self, name: str, *known: Iterable[str]) -> str:
+        return suggestion(name, (x for own in chain(*known) for x in self.spellings(own)))
+
+    @cached_property
+    def _former_names(self) -> dict[str, list[str]]:
+        former: dict[str, list[str]] = {}
+        for name, readable in self.names.items():
+            former.setdefault(readable, []).append(name)
+        return former

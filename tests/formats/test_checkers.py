@@ -75,3 +75,55 @@ def test_drn_rewards_and_quoted_labels(tmp_path):
 def test_a_faulty_model_is_refused(tmp_path, source, old, new, message):
     with refused(message):
         load(tmp_path, source, {"prism": PRISM, "drn": DRN}[source].replace(old, new))
+
+
+STORM = "mdp\n" + PRISM.split("\n", 2)[2]
+STORM_LABELS = "#DECLARATION\ninit goal\nnever\n#END\n0 init\n3 goal\n"
+COMBINED = (
+    f"{PRISM}\n# States\n(x)\n0:(0)\n1:(1)\n2:(2)\n3:(3)\n\n# Labels\n{PRISM_LABELS}\n"
+    '# Reward structure "time"\n# State rewards\n4 1\n0 1\n\n'
+    '# Reward structure "time"\n# Transition rewards\n4 3 2\n0 0 1 8\n1 0 3 1/2\n\n'
+    "# State rewards\n4 1\n1 7\n"
+)
+
+
+def test_prism_s_combined_file(tmp_path):
+    graph = load(tmp_path, "prism", COMBINED)
+    assert meaning(graph) == CHECKER_MEANS and graph.states_under("goal").tolist() == [3]
+    assert load(tmp_path, "prism", COMBINED, costs="time").cost.tolist() == [3, 1, 0.25]
+    assert load(tmp_path, "prism", COMBINED, costs="").cost.tolist() == [0, 0, 7]
+    with refused("line 30: 'x'"):
+        load(tmp_path, "prism", COMBINED.replace("0 0 1 8", "0 0 1 x"), costs="time")
+
+
+def test_storm_s_explicit_files(tmp_path):
+    write(tmp_path / "m.lab", STORM_LABELS)
+    graph = load(tmp_path, "prism", STORM)
+    assert meaning(graph) == CHECKER_MEANS and graph.start == {"init": 1}
+    assert [graph.states_under(name).tolist() for name in ("goal", "never")] == [[3], []]
+    write(tmp_path / "m.state.rew", "0 1\n")
+    write(tmp_path / "m.trans.rew", "0 0 1 8\n1 0 3 0.5\n")
+    costs = ["m.state.rew", "m.trans.rew"]
+    assert load(tmp_path, "prism", STORM, costs=costs).cost.tolist() == [3, 1, 0.25]
+    with refused("type is dtmc"):
+        load(tmp_path, "prism", STORM.replace("mdp", "dtmc"))
+
+
+def test_rewards_in_row_form_go_with_the_titled_file_beside_them(tmp_path):
+    write(tmp_path / "m2.srew", '# Reward structure "time"\n4 1\n0 1\n')
+    write(tmp_path / "m2.trew", "4 3 3\n0 try\n0 2:3\n1 4:1 1/2:3 go\n")
+    write(tmp_path / "m1.trew", "4 3 1\n0 9:1 try\n0\n1 go\n")
+    assert load(tmp_path, "prism", ROW_FORM, costs="time").cost.tolist() == [1, 3, 2.25]
+    write(tmp_path / "m2.trew", "4 3 1\n0 2:1\n")
+    with refused("one row for each choice"):
+        load(tmp_path, "prism", ROW_FORM, costs="time")
+
+
+@pytest.mark.parametrize(
+    ("line", "first", "second"),
+    [("time  ", "time", ""), ("time", "time", ""), (" fuel ", "", "fuel"), (" a  b ", "a", "b")],
+)
+def test_an_unnamed_reward_model_keeps_its_place(tmp_path, line, first, second):
+    text = DRN.replace("time fuel", line)
+    assert load(tmp_path, "drn", text, costs=first).cost.tolist() == [1, 5, 0]
+    assert load(tmp_path, "drn", text, costs=second).cost.tolist() == [2, 0, 0]

@@ -105,3 +105,14 @@ def test_arrays_in_another_order_are_refused():
         dj.from_mdptoolbox(np.full((3, 2, 3), 1 / 3), np.zeros((3, 2)))
     with refused("reward has shape"):
         dj.from_mdptoolbox(np.full((2, 3, 3), 1 / 3), np.zeros((2, 3)))
+
+
+def test_a_taxi_whose_table_leaves_out_the_fickle_passenger_is_announced(caplog):
+    class Taxi:
+        def __init__(self, fickle):
+            self.P, self.fickle_passenger = {0: {0: [(1.0, 0, 1.0, True)]}}, fickle
+
+    dj.from_gymnasium(Taxi(False))
+    assert not caplog.text
+    dj.from_gymnasium(Taxi(True))
+    assert "fickle passenger" in caplog.text

@@ -13,7 +13,7 @@ from decoyjax.errors import InputError
 from decoyjax.formats.overrides import parse_override
 from decoyjax.formats.problem_file import load_problem
 from decoyjax.formats.settings import Goals
-from tests.formats import samples
+from tests.formats import samples, test_checkers
 from tests.formats.samples import load, write
 from tests.formats.test_table import workbook
 
@@ -24,6 +24,7 @@ start = { "0,0" = 1.0 }
 sensors = ["1,0"]
 [model]
 grid = { rows = 3, cols = 3, slip = 0.1, walls = ["1,1"] }
+names = { "0,2" = "spare" }
 [targets]
 "2,2" = 1.0
 [defense]
@@ -43,7 +44,12 @@ FILES = {
     "prism": samples.PRISM,
     "prism labels": samples.PRISM_LABELS,
     "prism rewards": "4 3 2\n0 0 1 8\n1 0 3 1/2\n",
+    "prism combined": test_checkers.COMBINED,
+    "prism reward rows": "4 3 3\n0 try\n0 2:3\n1 4:1 1/2:3 go\n",
+    "storm": test_checkers.STORM,
+    "storm labels": test_checkers.STORM_LABELS,
     "drn": samples.DRN,
+    "edges": "source,target,probability,cost\na,b,0.5,1\na,b,0.25,\nb,c,1,2\n",
 }
 AWKWARD = [
     *"\0\r\n\t\"',;:/\\#%&*<>[]{}()=-²٣",
@@ -68,14 +74,18 @@ def read(folder, kind, content):
     match kind:
         case "problem":
             return load_problem(write(folder / "p.toml", content)).attackers[0].graph
-        case "table" | "workbook":
+        case "table" | "workbook" | "edges":
             return load(folder, "transitions", content)
         case "mulval txt" | "mulval xml":
             return load(folder, "mulval", content, Goals(("execCode(db,root)",)))
-        case "prism labels":
+        case "prism combined":
+            return load(folder, "prism", content, costs="time")
+        case "storm":
+            return load(folder, "prism", content)
+        case "prism labels" | "storm labels":
             write(folder / "m.lab", content)
             return load(folder, "prism", samples.PRISM)
-        case "prism rewards":
+        case "prism rewards" | "prism reward rows":
             return load(
                 folder, "prism", samples.PRISM, costs=str(write(folder / "m.trew", content))
             )

@@ -146,3 +146,25 @@ def test_a_faulty_graph_is_refused(tmp_path, text, message):
 def test_a_lost_arc_is_announced(tmp_path, caplog):
     load(tmp_path, "mulval", MULVAL.replace("2,4,-1\n", ""), GOALS)
     assert "vertex 4" in caplog.text
+
+
+@pytest.mark.parametrize("third", [",0.25", ",17", ",1.0E-4", ',"0,25"', ""])
+def test_an_arc_s_third_column_may_be_any_number(tmp_path, third):
+    text = vertex_rows() + ARC_ROWS.replace(",-1", third)
+    assert meaning(load(tmp_path, "mulval", text, GOALS, detection=0.25)) == MEANS
+
+
+def test_cumulative_metrics_after_a_cycle_are_not_divided(tmp_path):
+    back = '12,"RULE 5 (pivot)","AND",0.3\n3,12,-1\n12,1,-1\n'
+    text = vertex_rows({5: 0.5, 7: 0.5, 3: 0.75, 2: 0.6, 1: 0.6}) + ARC_ROWS + back
+    with refused("vertex 2.*cycle.*from before probAssess"):
+        successes(tmp_path, text)
+    assert successes(tmp_path, text, probabilities={"remote exploit": 0.6}) == [0.6, 0.5, 0.6]
+
+
+def test_a_metric_that_rounding_has_worn_down_is_announced(tmp_path, caplog):
+    rest = {7: 0.001, 10: 0.002, 9: 0.002}
+    successes(tmp_path, vertex_rows({5: 0.01, 3: 0.011, 2: 0.0055, 1: 0.0055} | rest) + ARC_ROWS)
+    assert not caplog.text
+    successes(tmp_path, vertex_rows({5: 0.01, 3: 0.011, 2: 0.0002, 1: 0.0002} | rest) + ARC_ROWS)
+    assert "rounds to 4 decimals" in caplog.text and f"'CVE-1 -> {DB}'" in caplog.text

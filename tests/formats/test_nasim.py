@@ -139,6 +139,8 @@ LAUGHS = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" fo
         ("(1, 2): [ssh]", "(1, 2): [shh]", "Did you mean 'ssh'"),
         ("    firewall:", "    firewal:", "Did you mean 'firewall'"),
         ("    os: linux", "    os:", r"\(2, 1\).os"),
+        ("subnets:", "honeypots: {}\nsubnets:", "not in stock NASim.*defense.decoys"),
+        ("exploits:", "exploit:", "Did you mean 'exploits'"),
         ("prob: 0.5", "prob: 50", "exploits.shell.prob"),
         ("prob: 0.5", "prob: nan", "exploits.shell.prob"),
         ("prob: 0.5", "prob: 0,5", "decimal point"),
@@ -150,3 +152,10 @@ LAUGHS = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" fo
 def test_a_faulty_scenario_is_refused(tmp_path, old, new, message):
     with refused(f"n.yaml: .*{message}"):
         load(tmp_path, "nasim", NASIM.replace(old, new), Goals())
+
+
+def test_a_subnet_s_own_row_makes_it_public(tmp_path, caplog):
+    expected = meaning(load(tmp_path, "nasim", NASIM))
+    assert meaning(load(tmp_path, "nasim", NASIM.replace("[[1, 1, 0]", "[[1, 0, 0]"))) == expected
+    assert "so it is public" in caplog.text
+    assert not meaning(load(tmp_path, "nasim", NASIM.replace("[1, 1, 1]", "[0, 1, 1]")))

@@ -108,7 +108,7 @@ def test_problems_pickle(tmp_path):
     ("overrides", "message"),
     [
         ({"model.grid.slipp": 0.1}, "p.toml: unknown key 'model.grid.slipp'. Did you mean 'slip'"),
-        ({"model.detection": 0.1}, "detection goes with mulval or nasim, not with grid"),
+        ({"model.detection": 0.1}, "detection goes with .*mulval or nasim.*, not with grid"),
         ({"model.drn": "m.drn"}, "grid and drn"),
         ({"model": {}}, "no source"),
         ({"model.discount": 1}, "Move 'discount' up"),

@@ -27,6 +27,7 @@ _HEADERS += ("nr_states", "nr_choices")
 _CODE = re.compile(r'(?:[^"/]++|"[^"]*+"?|/(?!/))*+')
 _STATE = re.compile(r"state\s++(\S++)\s*+(?:\[([^\]]*+)\])?(.*)")
 _ACTION = re.compile(r"action\s++([^\[]*+)(?:\[([^\]]*+)\])?")
+_FIRST_REWARDS = re.compile(r'^[ \t]*+(?:state|action) [^\[\n/"]*+\[([^\]\n]*+)\]', re.MULTILINE)
 
 
 def read_drn(path: Path, settings: ModelSettings) -> AttackGraph:
@@ -34,7 +35,7 @@ def read_drn(path: Path, settings: ModelSettings) -> AttackGraph:
     lines = ((number, _code(line)) for number, line in enumerate(lines_of(text), 1))
     with located(path):
         header = _header(lines)
-        body = _Body(header, settings)
+        body = _Body(header, _reward_models(header, text), settings)
         read_each(lines, body.read)
         check_declared("states", body.listing.states, body.state + 1)
         if "nr_choices" in header:
@@ -76,11 +77,23 @@ def _check_header(header: dict[str, str]) -> None:
         raise InputError("parameters and intervals are not supported. Export plain numbers.")
 
 
+def _reward_models(header: dict[str, str], text: str) -> list[str]:
+    """Storm writes a space after each name, so an unnamed model shows only as one space more.
+
+    Editors add and trim spaces, so the first list of rewards tells whether there is one.
+    """
+    names, first = header.get("reward_models", "").split(), _FIRST_REWARDS.search(text)
+    if first and first[1].strip() and first[1].count(",") == len(names):
+        line = re.search(r"@reward_models *+\n(.*)", text)
+        names.insert([*(line[1].split(" ") if line else names), ""].index(""), "")
+    return names
+
+
 class _Body:
-    def __init__(self, header: dict[str, str], settings: ModelSettings) -> None:
+    def __init__(self, header: dict[str, str], rewards: list[str], settings: ModelSettings) -> None:
         self.listing = Listing(whole_number(header["nr_states"]), settings.max_states)
         check_count(whole_number(header.get("nr_choices", "0")), MAX_CHOICES, "choices")
-        self.rewards = header.get("reward_models", "").split()
+        self.rewards = rewards
         for name in settings.costs:
             if name not in self.rewards:
                 hint = suggestion(name, self.rewards)

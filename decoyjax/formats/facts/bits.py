@@ -1,6 +1,7 @@
 """Sets of facts as rows of 64-bit words, and their names and labels."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,19 @@ class FactSetNames(LazyNames):
 
     def __init__(self, held: np.ndarray, facts: Sequence[str], implied: Mapping[int, int]) -> None:
         self.held, self.facts, self.implied = held, facts, implied
+        self.names: dict[str, str] = {}
+        """What each fact that was renamed is called now."""
+
+    def renamed(self, names: Mapping[str, str]) -> "FactSetNames":
+        other = FactSetNames(self.held, [names.get(x, x) for x in self.facts], self.implied)
+        other.names = {**self.names, **names}
+        return other
+
+    def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
+        """A state is still found under the former names of its facts."""
+        if self.names and isinstance(value, str) and value.startswith("{"):
+            value = "{" + " + ".join(self.names.get(x, x) for x in facts_in(value)) + "}"
+        return super().index(value, start, stop)
 
     def __len__(self) -> int:
         return len(self.held) + 1

@@ -148,15 +148,16 @@ def _graph(
         state_of_choice=reached.state,
         action_of_choice=action_of_rule[reached.rule],
         cost=np.array([rule.cost for rule in rules], float)[reached.rule],
-        states=FactSetNames(reached.held, facts, implied),
+        states=FactSetNames(reached.held, facts, implied).renamed(model.names),
         actions=list(actions),
         labels=labels,
         action_groups=groups,
         start={START: 1.0},
         targets=model.targets,
         sensors=(DETECTED,),
-        places=labels.gained(model.places),
-        fixable=_distinct_fixes(model.fixable, actions, groups),
+        places=[model.names.get(name, name) for name in labels.gained(model.places)],
+        fixable=[model.names.get(x, x) for x in _distinct_fixes(model.fixable, actions, groups)],
+        names=model.names,
     )
 
 

@@ -51,12 +51,17 @@ class FactModel:
     """A fact, and the lesser one that always comes with it."""
     prune: bool = False
     """Whether to leave out the facts that lead to no named label."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """The readable names that the file gives to facts and actions."""
+    notes: Sequence[str] = ()
+    """What `inspect` should say about how the file was read."""
 
     @cached_property
     def _numbers(self) -> dict[str, list[int]]:
         numbers = defaultdict(list)
         for number, fact in enumerate(self.facts):
-            numbers[fact].append(number)
+            for name in {fact, self.names.get(fact, fact)}:
+                numbers[name].append(number)
         return dict(numbers)
 
     def has(self, label: str) -> bool:
@@ -67,12 +72,13 @@ class FactModel:
         return label.startswith("{") and not self.has(label)
 
     def actions_under(self, name: str) -> Sequence[str]:
-        return self.groups.get(name, [name])
+        own = next((old for old, readable in self.names.items() if readable == name), name)
+        return self.groups.get(own, [own])
 
     def indices(self, labels: Iterable[str]) -> set[int]:
         wanted = set(labels)
         for label in sorted(wanted.difference(self._numbers)):
-            raise InputError(f"unknown label {label!r}. {suggestion(label, self.facts)}")
+            raise InputError(f"unknown label {label!r}. {suggestion(label, self._numbers)}")
         return {index for label in wanted for index in self._numbers[label]}
 
     def leading_to(self, facts: Iterable[int]) -> set[int]:

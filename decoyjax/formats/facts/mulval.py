@@ -1,7 +1,6 @@
 """MulVAL's logical attack graphs: each AND vertex is an action that gains an OR fact."""
 
 import logging
-import math
 import re
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from decoyjax.errors import InputError, located
 from decoyjax.formats.facts.model import FactModel, Rule, check_probabilities
 from decoyjax.formats.facts.mulval_files import Drawing, Vertex, read_drawing
+from decoyjax.formats.facts.mulval_metrics import Metrics
 from decoyjax.formats.limits import MAX_RULES, check_count
 from decoyjax.formats.settings import ModelSettings
 
@@ -38,20 +38,23 @@ def read_mulval(path: Path, settings: ModelSettings) -> FactModel:
     with located(path):
         steps = _steps(drawing)
         _report_loose_vertices(drawing, path)
-        return _model(drawing.vertices, steps, settings)
+        metrics = Metrics(drawing)
+        model = _model(metrics, steps, settings)
+    metrics.report_rounding(path)
+    return model
 
 
-def _model(vertices: dict[int, Vertex], steps: list[_Step], settings: ModelSettings) -> FactModel:
+def _model(metrics: Metrics, steps: list[_Step], settings: ModelSettings) -> FactModel:
+    vertices = metrics.vertices
     derived = sorted(number for number, vertex in vertices.items() if vertex.kind == "OR")
     index = {number: position for position, number in enumerate(derived)}
-    cumulative = any(vertices[number].metric for number in derived)
     rules, groups = [], defaultdict(list)
     for step, action in zip(steps, _action_names(vertices, steps), strict=True):
         for group in step.vulnerabilities + step.flaws + step.rule_names:
             groups[group].append(action)
         probability = _chosen_probability(step, action, settings)
         if probability is None:
-            probability = _own_probability(vertices, step, cumulative)
+            probability = metrics.chance(step.vertex, step.needs, action)
         needs = tuple(index[number] for number in step.needs if number in index)
         chance = probability if probability is not None else settings.default_probability
         rules.append(Rule(action, index[step.fact], chance, all_of=needs))
@@ -143,16 +146,3 @@ def _chosen_probability(step: _Step, action: str, settings: ModelSettings) -> fl
         if given := [settings.probabilities[n] for n in names if n in settings.probabilities]:
             return min(given)
     return None
-
-
-def _own_probability(vertices: dict[int, Vertex], step: _Step, cumulative: bool) -> float | None:
-    """The file's figure, if it has one. A metric of 0 means unset."""
-    metric = vertices[step.vertex].metric
-    before = [vertices[need].metric for need in step.needs] if cumulative else []
-    if not all(0 <= each <= 1 for each in [metric, *before]):
-        raise InputError(
-            f"a metric at vertex {step.vertex} is not a probability. Use metrics from 0 to 1."
-        )
-    # Rounding, and preconditions that share a cause, can put the quotient above 1.
-    product = math.prod(each or 1.0 for each in before)
-    return min(metric / product, 1.0) if metric and product else None

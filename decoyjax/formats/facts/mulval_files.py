@@ -17,7 +17,10 @@ _VERTEX = re.compile(
     rf'"?(\d{{1,18}})"?{_SEP}(.*)[,;\t] *+"?(OR|AND|LEAF)"?(?:{_SEP}"?([\d.,eE+-]*\d)"?)?[,;\s]*+',
     re.IGNORECASE,
 )
-_ARC = re.compile(rf'"?(\d{{1,18}})"?{_SEP}"?(\d{{1,18}})"?(?:{_SEP}"?-?1"?)?[,;\s]*+')
+# An arc's third column is -1, or else a metric or the arc's own number. None of them is used.
+_NUMBER = r"-?\d*+\.?\d++(?:[eE][+-]?\d++)?|-?\d++"
+_THIRD = rf'{_SEP}"?(?:{_NUMBER})"?|{_SEP}"\d++,\d++"| *+[;\t] *+\d++,\d++'
+_ARC = re.compile(rf'"?(\d{{1,18}})"?{_SEP}"?(\d{{1,18}})"?(?:{_THIRD})?[,;\s]*+')
 _ENTITY = re.compile(r"&(?:amp|lt|gt|quot|apos|#\d{1,7}|#x[\da-fA-F]{1,6});")
 _TREE = re.compile(r"^ *+<\d+>\|\|--", re.MULTILINE)
 _MAX_LINE = 10_000

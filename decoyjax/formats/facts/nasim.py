@@ -1,5 +1,7 @@
 """NASim scenarios: each host has two facts, access and root."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -12,19 +14,27 @@ from decoyjax.formats.limits import MAX_RULES, check_count
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.text import read_settings_text
 
+log = logging.getLogger(__name__)
+
 
 def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
     text = read_settings_text(path, settings.encoding)
     with located(path):
         scenario = Scenario.parse(parse_yaml(text))
-        network = _Network(scenario, settings.probabilities)
         attacks = [*scenario.exploits, *scenario.privilege_escalation]
-        check_count(len(attacks) * len(network.access), MAX_RULES, "pairs of attack and host")
+        check_count(len(attacks) * sum(scenario.subnets), MAX_RULES, "pairs of attack and host")
+        hosts = _host_names(scenario)
+        kinds = ["access", "root", *attacks]
+        names = {_at(kind, host): f"{kind}({hosts[host]})" for host in hosts for kind in kinds}
+        own = {name: action for action, name in names.items()}
+        chances = {own.get(name, name): chance for name, chance in settings.probabilities.items()}
+        network = _Network(scenario, chances)
         rules = [rule for host in network.access for rule in network.rules_against(host)]
         groups: dict[str, list[str]] = {name: [] for name in attacks}
         for action in dict.fromkeys(rule.action for rule in rules):
             groups[action.rpartition("(")[0]].append(action)
-        check_probabilities(settings.probabilities, [*groups, *(rule.action for rule in rules)])
+        check_probabilities(chances, [*groups, *(rule.action for rule in rules)])
+    _report_one_way(scenario, path)
     targets = {_at("root", address(key)): value for key, value in scenario.sensitive_hosts.items()}
     return FactModel(
         facts=[_at(level, host) for host in network.access for level in ("access", "root")],
@@ -37,7 +47,40 @@ def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
         fixable=[*(rule.action for rule in rules), *attacks],
         targets=targets,
         implied={access + 1: access for access in network.access.values()},
+        names=names,
+        notes=_notes(scenario),
     )
+
+
+def _host_names(scenario: Scenario) -> dict[Address, str]:
+    """The hosts that have a name. One that is not unique keeps its address beside it."""
+    given = {address(key): setup.name for key, setup in scenario.host_configurations.items()}
+    names = {host: " ".join(x.split()) for host, x in given.items() if isinstance(x, str)}
+    names = {host: name.replace(" + ", "+") for host, name in names.items() if name}
+    uses = Counter([*names.values(), *(f"{subnet},{number}" for subnet, number in given)])
+    return {
+        host: name if uses[name] == 1 else f"{name} at {host[0]},{host[1]}"
+        for host, name in names.items()
+    }
+
+
+def _report_one_way(scenario: Scenario, path: Path) -> None:
+    for subnet, row in enumerate(scenario.topology):
+        if row[0] != scenario.topology[0][subnet]:
+            log.warning(
+                f"{path}: the topology links subnet {subnet} and the internet one way only. As in "
+                f"NASim its own row decides, so it is {'public' if row[0] else 'not public'}."
+            )
+
+
+def _notes(scenario: Scenario) -> list[str]:
+    setups = scenario.host_configurations
+    valued = [key for key in setups if setups[key].value and key not in scenario.sensitive_hosts]
+    note = (
+        f"Hosts that have a value but are not sensitive: {len(valued):,}. NASim pays that value "
+        "on the way. Here only a target or a decoy pays, and ends the attack."
+    )
+    return [note] if valued else []
 
 
 def _at(name: str, host: Address) -> str:
@@ -108,5 +151,5 @@ class _Network:
     def _passes(self, source: int, subnet: int, service: str) -> bool:
         if source == subnet:
             return True
-        connected = self.scenario.topology[source][subnet]
-        return bool(connected) and service in self.scenario.firewall[str((source, subnet))]
+        connected = self.scenario.connects(source, subnet)
+        return connected and service in self.scenario.firewall[str((source, subnet))]

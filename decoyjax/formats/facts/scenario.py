@@ -13,6 +13,8 @@ from decoyjax.formats.settings import Probability
 from decoyjax.schema import Amount, Schema
 
 Address = tuple[int, int]
+_ONE_SLIP = 0.75
+"""The likeness from which an unknown key is taken for a mistyped one."""
 
 
 def address(key: str) -> Address:
@@ -73,6 +75,7 @@ class Host(_Entry):
     os: str
     services: Names
     processes: Names
+    name: Any = None
     value: float = 0.0
     firewall: Firewall = Field(default_factory=dict)
     """The services that each source host is denied."""
@@ -81,7 +84,9 @@ class Host(_Entry):
     @classmethod
     def _firewall_is_spelt_right(cls, data: Any) -> Any:
         for key in data if isinstance(data, dict) else ():
-            if key != "firewall" and difflib.get_close_matches(key.lower(), ["firewall"], 1, 0.75):
+            if key != "firewall" and difflib.get_close_matches(
+                key.lower(), ["firewall"], 1, _ONE_SLIP
+            ):
                 raise ValueError(f"unknown key {key!r}. Did you mean 'firewall'?")
         return data
 
@@ -111,6 +116,18 @@ class Scenario(_Entry):
     step_limit: Any = None
     address_space_bounds: Any = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_stock(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if not difflib.get_close_matches(key.lower(), cls.model_fields, 1, _ONE_SLIP):
+                raise ValueError(
+                    f"unknown key {key[:40]!r}. It is not in stock NASim, and a fork's additions "
+                    "are not read, so remove it. Honeypots go in the problem file, as "
+                    "defense.decoys or defense.candidates."
+                )
+        return data
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_count(sum(self.subnets), MAX_FACTS // 2, "hosts")
@@ -130,6 +147,10 @@ class Scenario(_Entry):
     def addresses(self) -> list[Address]:
         return [(i, host) for i, size in enumerate(self.subnets, 1) for host in range(size)]
 
+    def connects(self, source: int, subnet: int) -> bool:
+        """As in the simulator, a subnet is public by its own row, and not by the internet's."""
+        return bool(self.topology[source][subnet] if source else self.topology[subnet][0])
+
     def _check_network(self) -> None:
         size = len(self.subnets) + 1
         if len(self.topology) != size or any(len(row) != size for row in self.topology):
@@ -141,9 +162,10 @@ class Scenario(_Entry):
             if max(address(key)) >= size:
                 raise InputError(f"firewall: {key} is no pair of subnets. Use 0 to {size - 1}.")
             _check_known(f"firewall.{key}", services, self.services, "services")
-        for source, row in enumerate(self.topology):
+        for source in range(size):
             for subnet in range(1, size):
-                if row[subnet] and source != subnet and str((source, subnet)) not in self.firewall:
+                linked = source != subnet and self.connects(source, subnet)
+                if linked and str((source, subnet)) not in self.firewall:
                     raise InputError(
                         f"firewall has no entry for the connected subnets {source, subnet}. "
                         "Add one, with [] if nothing may pass."

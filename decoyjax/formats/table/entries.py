@@ -30,6 +30,7 @@ class Entries:
     """One entry for each row that describes a transition."""
 
     def __init__(self, header: Header, rows: Iterable[Row], separator: str, path: Path) -> None:
+        self.header = header
         self.columns = {name: Column() for name in (*REQUIRED, "cost")}
         self.rows = array("i")
         """Each entry's row number in the file."""
@@ -127,7 +128,7 @@ def _is_note(number: int, cells: Sequence[str], picked: list[str]) -> bool:
         return True
     if plain(filled[0]) in ("total", "sum") and sum(map(bool, picked[:3])) <= 1:
         return True
-    gap = REQUIRED[picked.index("")]
+    gap = "next_state" if picked[0] and not picked[2] else REQUIRED[picked.index("")]
     raise InputError(f"row {number} has no {gap}. Fill it in, even if it repeats the row above.")
 
 

@@ -1,5 +1,6 @@
 """Find a table's header row, however it is spelt and whatever stands above it."""
 
+import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -16,7 +17,7 @@ MAX_TITLE_ROWS = 100
 _SPELLINGS = {
     "state": ("state", "states", "fromstate", "currentstate", "from", "source"),
     "action": ("action", "actions"),
-    "next_state": ("nextstate", "nextstates", "tostate", "successor", "next", "to"),
+    "next_state": ("nextstate", "nextstates", "tostate", "successor", "next", "to", "target"),
     "probability": ("probability", "probabilities", "prob", "p"),
     "cost": ("cost", "costs", "actioncost"),
 }
@@ -33,12 +34,22 @@ class Header(NamedTuple):
     def missing(self) -> list[str]:
         return [name for name in REQUIRED if name not in self.columns]
 
+    @property
+    def unnamed_edges(self) -> bool:
+        """Whether it lists edges with no actions. Each is then named by its target's column."""
+        return self.columns.get("action", -1) == self.columns.get("next_state")
+
+    @property
+    def lists_edges(self) -> bool:
+        return self.unnamed_edges or plain(self.cells[self.columns["next_state"]]) == "target"
+
     def check(self) -> None:
         if self.missing:
             seen = f" Row {self.number} has {list(self.cells[:8])}." if self.columns else ""
             raise InputError(
                 f"there is no column {self.missing[0]!r}.{seen} Start the table with the header "
-                "state,action,next_state,probability, and optionally cost."
+                "state,action,next_state,probability, and optionally cost. An edge list has "
+                "source,target,probability."
             )
         keys = [plain(cell) for cell in self.cells]
         for name, position in self.columns.items():
@@ -55,13 +66,23 @@ def find_header(rows: Iterator[Row]) -> Header:
     """Consume `rows` up to the header. If there is none, return the nearest miss."""
     best, above = Header(0, (), {}), []
     for number, cells in islice((row for row in rows if any(row[1])), MAX_TITLE_ROWS):
-        header = Header(number, cells, dict(_columns(cells)))
+        header = Header(number, cells, _with_edges(cells, dict(_columns(cells))))
         if not header.missing:
             return header._replace(above=above)
         above.append((number, cells))
         if len(header.missing) < len(best.missing):
             best = header
     return best
+
+
+def _with_edges(cells: Sequence[str], columns: dict[str, int]) -> dict[str, int]:
+    """Under `state` and `next_state`, or beside a mistyped `action`, the actions are missing."""
+    keys = [plain(cell) for cell in cells]
+    ends = [keys[columns[name]] for name in ("state", "next_state") if name in columns]
+    if ends not in (["source", "target"], ["from", "to"]) or "action" in columns:
+        return columns
+    mistyped = difflib.get_close_matches("action", keys, cutoff=0.8)
+    return columns if mistyped else columns | {"action": columns["next_state"]}
 
 
 def _columns(cells: Sequence[str]) -> Iterable[tuple[str, int]]:

@@ -1,16 +1,19 @@
 """From a table of transitions to an attack graph that does not depend on the order of rows."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.lookalikes import report_lookalikes
 from decoyjax.formats.names import natural_order
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.stochastic import transition_matrix
 from decoyjax.formats.table.delimited import split_table
+from decoyjax.formats.table.edges import Outcomes, with_failures, with_own_actions
 from decoyjax.formats.table.entries import Entries
 from decoyjax.formats.table.numbers import decimal_mark, parse_cost, parse_probability
 from decoyjax.formats.text import decode, read_bytes
@@ -19,13 +22,25 @@ from decoyjax.game.graph import AttackGraph
 log = logging.getLogger(__name__)
 
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
+_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060")
 
 
 def read_table(path: Path, model: ModelSettings) -> AttackGraph:
     data = read_bytes(path)
     with located(path):
         entries, probability, cost = _read(data, path, model)
-        graph = _graph(entries, probability, cost, path)
+        outcomes = _outcomes(entries, probability, cost)
+        if entries.header.unnamed_edges:
+            outcomes = with_own_actions(outcomes)
+        if entries.header.lists_edges:
+            outcomes = with_failures(outcomes, model.detection)
+        elif "detection" in model.model_fields_set:
+            raise InputError(
+                "detection goes with an edge list, but this table lists every outcome. Remove it."
+            )
+        graph = _graph(outcomes, path)
+    respelt = _respelt(entries, "state", "next_state") | _respelt(entries, "action")
+    graph = replace(graph, names=respelt, sensors=(DETECTED,) * bool(model.detection))
     report_lookalikes(graph, path)
     return graph
 
@@ -54,12 +69,17 @@ def _read(data: bytes, path: Path, model: ModelSettings) -> tuple[Entries, np.nd
     return entries, probability, cost
 
 
-def _graph(entries: Entries, probability: np.ndarray, cost: np.ndarray, path: Path) -> AttackGraph:
+def _outcomes(entries: Entries, probability: np.ndarray, cost: np.ndarray) -> Outcomes:
     states, (state, successor) = _numbered(entries, "state", "next_state")
     actions, (action,) = _numbered(entries, "action")
+    rows = np.asarray(entries.rows)
+    return Outcomes(states, actions, state, action, successor, probability, cost, rows)
+
+
+def _graph(outcomes: Outcomes, path: Path) -> AttackGraph:
+    states, actions, state, action, successor, probability, cost, rows = outcomes
     pairs, choice = np.unique(state * len(actions) + action, return_inverse=True)
     state_of_choice, action_of_choice = np.divmod(pairs, len(actions))
-    rows = np.asarray(entries.rows)
 
     def describe(index: int) -> str:
         own = rows[choice == index].tolist()
@@ -71,8 +91,10 @@ def _graph(entries: Entries, probability: np.ndarray, cost: np.ndarray, path: Pa
 
     shape = len(pairs), len(states)
     transitions = transition_matrix(choice, successor, probability, shape, describe)
-    outcomes, counts = np.unique(choice * len(states) + successor, return_counts=True)
-    for repeated in (outcomes[counts > 1][:1] // len(states)).tolist():
+    # An edge's failure is added after the rows, and repeats none of them.
+    listed = np.unique(rows, return_index=True)[1]
+    moves, counts = np.unique((choice * len(states) + successor)[listed], return_counts=True)
+    for repeated in (moves[counts > 1][:1] // len(states)).tolist():
         log.warning(f"{path}: {describe(repeated)}: added up the repeated rows.")
     cost_of_choice = np.zeros(len(pairs))
     np.fmax.at(cost_of_choice, choice, cost)
@@ -91,10 +113,20 @@ def _graph(entries: Entries, probability: np.ndarray, cost: np.ndarray, path: Pa
     )
 
 
+def _respelt(entries: Entries, *columns: str) -> dict[str, str]:
+    """Each name with a no-break or an invisible space, and the name that it looks like."""
+    odd = {name for each in columns for name in entries.names(each) if not name.isascii()}
+    return {name: plain for name in sorted(odd) if (plain := name.translate(_SPACES)) != name}
+
+
 def _numbered(entries: Entries, *columns: str) -> tuple[list[str], list[np.ndarray]]:
     """The sorted names in these columns, and each column as indices into them."""
-    names = sorted({name for each in columns for name in entries.names(each)}, key=natural_order)
+    written = {name for each in columns for name in entries.names(each)}
+    respelt = _respelt(entries, *columns)
+    twins = {odd: plain for odd, plain in respelt.items() if plain in written}
+    names = sorted(written - twins.keys(), key=natural_order)
     index = {name: number for number, name in enumerate(names)}
+    index |= {odd: index[plain] for odd, plain in twins.items()}
 
     def find(name: str) -> int:
         if name in _SPREADSHEET_ERRORS:
