@@ -12,21 +12,26 @@ if TYPE_CHECKING:
     from decoyjax.formats.problem_file import load_problem
     from decoyjax.formats.results import load_defense
     from decoyjax.formats.toolboxes import from_gymnasium, from_mdptoolbox
+    from decoyjax.game.best_response import Response, best_response
     from decoyjax.game.evaluation import evaluate
+    from decoyjax.game.game import Game
     from decoyjax.game.graph import AttackGraph
+    from decoyjax.game.levers import Defense
     from decoyjax.game.problem import Problem
-    from decoyjax.game.records import Defense, Result
-    from decoyjax.game.response import best_response
+    from decoyjax.game.records import Outcome, Result, Start
+    from decoyjax.game.view import View
     from decoyjax.mdp.model import MDP
     from decoyjax.mdp.policies import occupancy, policy_value, reach_probability
     from decoyjax.mdp.sampling import Trajectories, sample_trajectories
     from decoyjax.mdp.solution import Solution
     from decoyjax.mdp.solve import hard_backup, soft_backup, solve_hard, solve_soft
+    from decoyjax.methods.base import Method
     from decoyjax.methods.designer import design
+    from decoyjax.methods.search import Search
     from decoyjax.report.curves import plot_convergence
     from decoyjax.report.plots import plot_attack, plot_robustness
     from decoyjax.report.write import write_report
-    from decoyjax.sweeps.runner import sweep
+    from decoyjax.sweeps.runner import SweepResult, sweep
 
 # Names load on first use, so that `--help` and input errors do not wait for JAX.
 _MODULES = {
@@ -36,8 +41,11 @@ _MODULES = {
     "formats.toolboxes": ["from_gymnasium", "from_mdptoolbox"],
     "formats.results": ["load_defense"],
     "game.evaluation": ["evaluate"],
-    "game.records": ["Defense", "Result"],
-    "game.response": ["best_response"],
+    "game.best_response": ["Response", "best_response"],
+    "game.game": ["Game"],
+    "game.levers": ["Defense"],
+    "game.records": ["Outcome", "Result", "Start"],
+    "game.view": ["View"],
     "game.graph": ["AttackGraph"],
     "game.problem": ["Problem"],
     "mdp.model": ["MDP"],
@@ -45,11 +53,13 @@ _MODULES = {
     "mdp.sampling": ["Trajectories", "sample_trajectories"],
     "mdp.solution": ["Solution"],
     "mdp.solve": ["hard_backup", "soft_backup", "solve_hard", "solve_soft"],
+    "methods.base": ["Method"],
+    "methods.search": ["Search"],
     "methods.designer": ["design"],
     "report.curves": ["plot_convergence"],
     "report.plots": ["plot_attack", "plot_robustness"],
     "report.write": ["write_report"],
-    "sweeps.runner": ["sweep"],
+    "sweeps.runner": ["SweepResult", "sweep"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

@@ -1,6 +1,7 @@
 """Strict validation of nested settings, with errors that name the key and the remedy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -12,12 +13,12 @@ def _whole_number_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """NumPy scalars and tuples, as Python callers pass them, become what TOML would give."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -36,8 +37,15 @@ class Schema(BaseModel):
     @classmethod
     def parse(cls, data: Any, prefix: str = "") -> Self:
         """Validate `data`. `prefix` is the dotted key under which the user wrote it."""
+        with cls._explaining(prefix):
+            return cls.model_validate(plain(data))
+
+    @classmethod
+    @contextmanager
+    def _explaining(cls, prefix: str = "") -> Iterator[None]:
+        """Turn a failed validation into an InputError."""
         try:
-            return cls.model_validate(_plain(data))
+            yield
         except ValidationError as error:
             # A misspelt key also leaves a key missing, and the misspelling is the cause.
             fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

@@ -8,14 +8,9 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.game.game import game_of
-from decoyjax.game.levers import Plan
-from decoyjax.methods.certificate import Certificate
-from decoyjax.methods.designer import design_job
-from decoyjax.methods.jobs import Call, stack
+from decoyjax.methods.batches import run_alone, stack
+from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
-from decoyjax.methods.probes import probe
-from decoyjax.methods.search import Search
 from decoyjax.sweeps.devices import program
 from tests.models import SOLVERS, random_mdp
 
@@ -52,22 +47,28 @@ def test_the_solvers_stay_on_the_device(name, solver):
     assert not host_work(jax.jit(COMPUTATIONS[name]), mdp, reward)
 
 
-def first_probe(problem):
-    search = Search(game_of(problem), Options())
-    placed = search.game.levers.placing()[None]
-    plans = Plan(np.zeros((1, search.game.levers.size)), placed)
-    return Call(probe, Certificate(search, placed, 0.01).prober, plans)
-
-
-CALLS = {
-    "climb": lambda problem: next(design_job(problem, Options())),
-    "one_round": lambda problem: next(design_job(problem, Options(method="irl"))),
-    "probe": first_probe,
+MEASURES = {"tripwires": {"count": 1}, "fixes": {"count": 1}}
+DESIGNS = {
+    "ascend": ({}, {}),
+    "one_round": ({}, {"method": "irl"}),
+    "probe": ({"defense.budget": 1.0}, {"certify": 1e-9, "starts": 1, "steps": 1}),
+    "objective": ({"defense": MEASURES}, {}),
+    "_gain_on_present_paths": ({"defense": MEASURES}, {"enumeration": False}),
 }
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_the_searches_stay_on_the_device_as_a_sweep_runs_them(name):
-    call = CALLS[name](dj.load_problem(PROBLEM))
-    assert call.kernel.__name__ == name
-    assert not host_work(program(call.kernel, 1), *stack([(call.shared, call.lanes)] * 2))
+@pytest.mark.parametrize("kernel", DESIGNS)
+def test_the_searches_stay_on_the_device_as_a_sweep_runs_them(kernel):
+    class Reached(Exception):
+        pass
+
+    def run(call):
+        if call.kernel.__name__ == kernel:
+            raise Reached(call)
+        return run_alone(call)
+
+    overrides, settings = DESIGNS[kernel]
+    with pytest.raises(Reached) as reached:
+        run_design(dj.load_problem(PROBLEM, overrides), Options.parse(settings), None, run)
+    (call,) = reached.value.args
+    assert not host_work(program(call.kernel), *stack([(call.shared, call.lanes)] * 2))

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,8 +18,8 @@ from decoyjax.report.text import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from decoyjax.game.levers import Defense
     from decoyjax.game.problem import Problem
-    from decoyjax.game.records import Defense
 
 ProblemFile = Annotated[Path, typer.Argument(help="A problem file.", metavar="PROBLEM")]
 DefenseFile = Annotated[
@@ -45,14 +46,13 @@ def load_inputs(
     """Both are checked here, so that an error does not wait for JAX."""
     from decoyjax.formats.problem_file import load_problem
     from decoyjax.formats.results import load_defense
-    from decoyjax.game.levers import Levers
 
     problem = load_problem(file, overrides_of(settings))
     if defense_file is None:
         return problem, None
     defense = load_defense(defense_file)
     with located(defense_file):
-        Levers.of(problem).plan(defense)
+        problem.space.encode(defense)
     return problem, defense
 
 
@@ -90,6 +90,23 @@ def leaving_on_interrupt(farewell: str = "Interrupted.") -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def without_native_output() -> Iterator[None]:
+    """Discard what C libraries print to standard output. HiGHS does, which would spoil --json."""
+    import ctypes
+
+    sys.stdout.flush()
+    saved = os.dup(1)
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 @contextmanager

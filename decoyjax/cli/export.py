@@ -23,7 +23,7 @@ def export(
     problem, defense = load_inputs(file, settings, defense_file)
     start_jax()
     from decoyjax.formats.checkers.export import CHAIN_FILE, MDP_FILE, export_drn
-    from decoyjax.game.response import best_response
+    from decoyjax.game.best_response import best_response
 
     response = best_response(problem, defense, attacker=attacker)
     if not response.outcome.converged:
@@ -31,7 +31,7 @@ def export(
     lines = [f"Wrote {out / MDP_FILE} and {out / CHAIN_FILE}."]
     if problem.spec.attackers:
         lines.append(f"They describe the attacker {attacker or problem.attackers[0].name!r} alone.")
-    for query in export_drn(response, problem.spec.objective, out):
+    for query in export_drn(response, problem.spec, out):
         how = ", the first answer less the second" if query.less else ""
         lines += [f"\n{query.figure} = {query.value:.8g}{how}", f"  {query.command(out)}"]
     say("\n".join(lines))

@@ -1,5 +1,6 @@
 """`decoyjax solve` and `decoyjax evaluate`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,8 +14,10 @@ from decoyjax.cli.common import (
     console,
     leaving_on_interrupt,
     load_inputs,
+    overrides_of,
     progress,
     say,
+    without_native_output,
 )
 from decoyjax.cli.runtime import start_jax
 from decoyjax.errors import ConvergenceError
@@ -67,25 +70,33 @@ def solve(
     barrier: Annotated[float | None, typer.Option(help="irl: the log barrier's t.")] = None,
     rounds: Annotated[int | None, typer.Option(help="irl: the most rounds.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="irl: the stopping rule.")] = None,
+    extra: Annotated[
+        list[str] | None,
+        typer.Option("--option", help="Any other setting of the method.", metavar="NAME=VALUE"),
+    ] = None,
     out: ReportFolder = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
     """Design a defense, and bound how much better any other could be."""
-    arguments = dict(locals())
+    named = {"method": method, "starts": starts, "seed": seed, "certify": certify, "steps": steps}
+    named |= {"time_limit": time_limit, "learning_rate": learning_rate, "barrier": barrier}
+    named |= {"rounds": rounds, "tolerance": tolerance}
+    from decoyjax.formats.overrides import apply_overrides
     from decoyjax.methods.options import Options
     from decoyjax.report.folder import check_folder
 
     if out is not None:
         check_folder(out)
-    options = Options.parse({k: v for k, v in arguments.items() if k in Options.model_fields})
+    options = Options.parse(apply_overrides(named, overrides_of(extra)))
     problem, _ = load_inputs(file, settings)
     options.check(problem)
     with leaving_on_interrupt(), progress() as report:
         start_jax()
-        from decoyjax.methods.designer import design
+        from decoyjax.methods.designer import run_design
 
-        result = design(problem, **dict(options), progress=report)
+        with without_native_output() if certify else nullcontext():
+            result = run_design(problem, options, report)
     # Neither a full disk nor a closed pipe may cost the result of a long solve.
     try:
         _show(result, result.baseline, as_json)

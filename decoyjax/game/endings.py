@@ -14,6 +14,7 @@ class Ending(IntEnum):
     TARGET = 1
     DECOY = 2
     SENSOR = 3
+    TRIPWIRE = 4
 
 
 class Site(NamedTuple):
@@ -50,7 +51,11 @@ def check_candidates(
     ended = np.zeros(len(initial), bool)
     for site in endings:
         ended[site.states] = True
+    taken = ended.copy()
     for number, candidate in enumerate(candidates):
+        overlaps, taken[candidate.states] = taken[candidate.states].any(), True
+        if not overlaps:
+            continue
         inside = np.zeros(len(initial), bool)
         inside[candidate.states] = True
         for other in endings + candidates[:number]:

@@ -1,26 +1,30 @@
-"""What a given defense achieves."""
+"""What a given defense achieves, computed on the host to full accuracy."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from decoyjax.errors import located
-from decoyjax.game.arena import Arena
+from decoyjax.game.compiling import compiled, small
 from decoyjax.game.endings import Ending
-from decoyjax.game.game import Game, game_of, in_float64
-from decoyjax.game.levers import Plan
+from decoyjax.game.follower import Follower
+from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine
+from decoyjax.game.levers import Defense
+from decoyjax.game.levers.base import Amounts
+from decoyjax.game.precision import in_float64
 from decoyjax.game.problem import Problem
-from decoyjax.game.records import Defense, Outcome, Result
-from decoyjax.game.ties import respond_rationally
-from decoyjax.game.view import Perceived, View, perceive
-from decoyjax.game.visits import count_visits
-from decoyjax.mdp.solve import solve_soft
+from decoyjax.game.records import Outcome, Result
+from decoyjax.game.responses import AttackerModel, Custom
+from decoyjax.game.view import View
+from decoyjax.game.visits import Chain
+from decoyjax.mdp.solution import Solution
 
 
 class Attack(NamedTuple):
-    seen: Perceived
+    view: View
     value: np.ndarray
     policy: np.ndarray
     visits: np.ndarray
@@ -28,68 +32,98 @@ class Attack(NamedTuple):
 
 
 @in_float64
-def evaluate(problem: Problem, defense: Defense | Mapping | None = None) -> Result:
+def evaluate(
+    problem: Problem,
+    defense: Defense | Mapping | None = None,
+    *,
+    objective: Objective | None = None,
+    attacker_model: AttackerModels | None = None,
+) -> Result:
     """The outcome when each attacker best-responds to `defense`, by default none.
 
-    A solve that misses its tolerance sets `converged` to False.
+    A solve that misses its tolerance sets `converged` to False. `objective` and `attacker_model`
+    are as for `Game.from_problem`.
     """
-    game = game_of(problem)
-    plan = game.levers.plan(defense)
+    game = Game.from_problem(problem, objective=objective, attacker_model=attacker_model)
+    vector = problem.space.encode(defense)
     with located(problem.source):
-        return assess(game, plan)
+        return assess(problem, game, vector)
 
 
-def assess(game: Game, plan: Plan) -> Result:
+def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
     """Over several types the figures are weighted means, or those of the worst type."""
-    each = [attack(*pair, plan).outcome for pair in zip(game.arenas, game.views, strict=True)]
+    x = problem.space.split(vector)
+    each = [attack(follower, x).outcome for follower in game._followers]
     values = np.array([outcome.defender_value for outcome in each])
-    weights = np.eye(len(each))[np.argmin(values)] if game.worst_case else game.weights
+    weights = (
+        np.eye(len(each))[np.argmin(values)] if game._worst_case else np.asarray(game._weights)
+    )
 
     def mean(key: str) -> float:
         return float(weights @ [getattr(outcome, key) for outcome in each])
 
     ties = np.array([outcome.defender_value_worst_tie for outcome in each], float)
-    worst_tie = float(game.combine(np.where(np.isnan(ties), values, ties)))
+    worst_tie = float(combine(game, np.where(np.isnan(ties), values, ties)))
+    own = [one.model.function.name for one in game._followers if isinstance(one.model, Custom)]
     return Result(
         defender_value=mean("defender_value"),
         attacker_value=mean("attacker_value"),
         target_probability=mean("target_probability"),
         decoy_probability=mean("decoy_probability"),
         sensor_probability=mean("sensor_probability"),
+        tripwire_probability=mean("tripwire_probability") if "tripwires" in x else None,
         converged=all(outcome.converged for outcome in each),
-        defender_value_worst_tie=worst_tie if any(view.rational for view in game.views) else None,
-        defense=game.levers.defense(plan),
-        attackers=dict(zip(game.names, each, strict=True)) if game.spec.attackers else {},
+        defender_value_worst_tie=None if np.isnan(ties).all() else worst_tie,
+        defense=problem.space.decode(vector),
+        attackers=dict(zip(game.attackers, each, strict=True)) if problem.spec.attackers else {},
+        attacker_model=", ".join(dict.fromkeys(own)) or None,
+        objective_value=None if game._objective is None else float(game.objective(x)),
     )
 
 
-def attack(arena: Arena, view: View, plan: Plan) -> Attack:
-    """One attacker's best response. A rational one breaks ties in the defender's favour."""
-    seen = perceive(view, plan)
-    if view.rational:
-        solution, tiebreaks = jax.device_get(view.compiled(respond_rationally)(seen))
-        policy, settled = tiebreaks.policy[0], bool(tiebreaks.converged.all())
-        value, worst_tie = (float(x) + 0.0 for x in tiebreaks.defender_value)
-    else:
-        # The policy sees errors divided by the temperature.
-        heat = float(view.temperature)
-        solution = jax.device_get(
-            view.compiled(solve_soft)(seen.mdp, seen.reward, heat, 1e-10 * heat)
-        )
-        policy, worst_tie = solution.policy, None
-        visits, settled = count_visits(arena, seen.mdp, policy, discounted=True)
-        value = float(visits @ np.asarray(view.weights)[np.asarray(seen.ending)]) + 0.0
-    if not solution.finite:
-        solution.check()
-    visits, complete = count_visits(arena, seen.mdp, policy, discounted=False)
-    chance = np.clip(np.bincount(np.asarray(seen.ending), visits, len(Ending)), 0, 1).tolist()
+def attack(follower: Follower, x: Amounts) -> Attack:
+    """One attacker's response, and how it ends."""
+    view = view_of(follower, x)
+    response = response_to(follower.model, view)
+    if not response.finite:
+        response.check()
+    chain, policy = Chain(view), np.asarray(response.policy)
+    value, converged = chain.defender_value(policy)
+    worst_tie = None
+    if follower.rational:
+        against = replace(view, defender_reward=jax.device_put(-np.asarray(view.defender_reward)))
+        worst = response_to(follower.model, against)
+        worst_tie, settled = chain.defender_value(np.asarray(worst.policy))
+        converged &= settled and bool(worst.converged)
+    visits, complete = chain.visits(policy, 1.0)
+    chance = chain.ending_probabilities(policy, visits)
     outcome = Outcome(
         defender_value=value,
-        attacker_value=float(np.asarray(seen.mdp.initial) @ solution.value),
+        attacker_value=float(chain.initial @ np.asarray(response.value)),
         target_probability=chance[Ending.TARGET],
         decoy_probability=chance[Ending.DECOY],
         sensor_probability=chance[Ending.SENSOR],
-        converged=bool(solution.converged) and settled and complete,
+        tripwire_probability=chance[Ending.TRIPWIRE] if "tripwires" in x else None,
+        converged=bool(response.converged) and converged and complete,
         defender_value_worst_tie=worst_tie,
     )
-    return Attack(seen, solution.value, policy, visits, outcome)
+    return Attack(view, np.asarray(response.value), policy, visits, outcome)
+
+
+def view_of(follower: Follower, x: Amounts) -> View:
+    """`follower.view(x)` for the host. The MDP stays out of the program, which would copy it."""
+    view = compiled(_view_without_mdp, quick=small(follower.mdp))(follower, x)
+    return replace(view, _undefended=follower.mdp)
+
+
+def response_to(model: AttackerModel, view: View, tol: float = TOL) -> Solution:
+    """For the host. Every view of the same shape shares one program."""
+    return compiled(_respond, quick=small(view._undefended))(model, view, tol)
+
+
+def _view_without_mdp(follower: Follower, x: Amounts) -> View:
+    return replace(follower.view(x), _undefended=None)
+
+
+def _respond(model: AttackerModel, view: View, tol: float) -> Solution:
+    return model(view, None, tol)

@@ -1,88 +1,279 @@
-"""A problem made ready for the device."""
+"""The game as a differentiable function of the defense."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
+import chex
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
-from decoyjax.errors import located
-from decoyjax.game.arena import Arena
-from decoyjax.game.levers import Levers
-from decoyjax.game.loops import without_endless_loops
+from decoyjax.errors import InputError, suggestion
+from decoyjax.game.callables import UserFunction
+from decoyjax.game.endings import Ending
+from decoyjax.game.follower import Follower
+from decoyjax.game.levers import Defense
+from decoyjax.game.levers.base import Amounts
+from decoyjax.game.precision import in_float64
 from decoyjax.game.problem import Problem
-from decoyjax.game.spec import Spec
-from decoyjax.game.view import View
-from decoyjax.mdp.model import MDP
+from decoyjax.game.projection import project
+from decoyjax.game.responses import Custom, Frozen, Guess, Respond, Soft
+from decoyjax.game.space import DefenseSpace
+from decoyjax.game.view import View, ending_reward, value_to_defender
+from decoyjax.mdp.policies import occupancy
+from decoyjax.mdp.solution import Solution
 
-P = ParamSpec("P")
-T = TypeVar("T")
+jax.tree_util.register_dataclass(
+    DefenseSpace, [one.name for one in fields(DefenseSpace) if one.name != "parts"], ["parts"]
+)
+
+TOL = 1e-10
+"""The error allowed in log-probabilities, and in the defender's value relative to its size."""
+_FLOAT32_SLACK = 1e-5
+"""Rounding to float32 may take a defense past a limit by this share of the largest amount."""
+
+Objective = Callable[["Game", Amounts], ArrayLike]
+AttackerModels = Respond | Mapping[str, Respond]
+
+_jit_by_attacker = partial(jax.jit, static_argnames="attacker")
 
 
-def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run in double precision, whatever the caller's JAX settings."""
+class Game(eqx.Module):
+    """A problem as a pytree. All but `encode` and `decode` are pure functions of a defense `x`.
 
-    @wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
+    `x` is a dict with one float array for each lever that the problem has. `attacker` names one
+    of the problem's types, by default the first.
+    """
 
-    return wrapped
+    _followers: tuple[Follower, ...]
+    _weights: Float[Array, " types"]
+    _space: DefenseSpace
+    _objective: UserFunction | None
+    _tol: Float[Array, ""]
+    _worst_case: bool = eqx.field(static=True)
+    attackers: tuple[str, ...] = eqx.field(static=True)
+    """The names of the attacker types."""
 
+    @classmethod
+    def from_problem(
+        cls,
+        problem: Problem,
+        *,
+        objective: Objective | None = None,
+        attacker_model: AttackerModels | None = None,
+    ) -> Self:
+        """In JAX's default float type.
 
-@dataclass(frozen=True, eq=False)
-class Game:
-    """`names`, `weights`, `arenas` and `views` have one entry per attacker type."""
-
-    spec: Spec
-    levers: Levers
-    names: tuple[str, ...]
-    weights: np.ndarray
-    arenas: tuple[Arena, ...]
-    views: tuple[View, ...]
+        Args:
+            objective: `objective(game, x)`, a scalar that a design is to maximise.
+            attacker_model: `attacker_model(view)`, a Solution or a policy. It serves every type,
+                or in a dict those that are named.
+        """
+        if not isinstance(problem, Problem):
+            raise InputError(f"{problem!r} is not a Problem. Read a file with load_problem.")
+        with jax.ensure_compile_time_eval():
+            game = with_dtype(_built(problem), jax.dtypes.canonicalize_dtype(float))
+        if objective is not None:
+            game = replace(game, _objective=UserFunction.of(objective, "objective"))
+        return game if attacker_model is None else _with_models(game, attacker_model)
 
     @property
-    def worst_case(self) -> bool:
-        return self.spec.objective.over_attackers == "worst"
+    def names(self) -> dict[str, tuple[str, ...]]:
+        """What each entry of `x` stands for."""
+        return {part.lever.key: part.names for part in self._space.parts}
 
-    @property
-    def stakes(self) -> float:
-        """The size of the defender's weights."""
-        objective = self.spec.objective
-        return max(abs(objective.decoy), abs(objective.target), abs(objective.sensor)) or 1.0
+    def encode(self, defense: Defense | Mapping | None = None) -> dict[str, Array]:
+        """`x` for a Defense or its dict, by default for no defense."""
+        space = _on_host(self._space, +1)
+        return jax.device_put(space.split(space.encode(defense).astype(self._tol.dtype)))
 
-    def combine(self, values: np.ndarray) -> np.ndarray:
-        """The defender's value from hers against each type, which are on the last axis."""
-        return values.min(axis=-1) if self.worst_case else values @ self.weights
+    def decode(self, x: Amounts) -> Defense:
+        """A yes-or-no measure counts if it is above one half, the highest first, within limits."""
+        loose, tight = _on_host(self._space, +1), _on_host(self._space, -1)
+        vector = loose.join(x)
+        if vector.ndim > 1 or not np.isfinite(vector).all():
+            raise InputError("decode takes one defense of finite numbers. Index a batch first.")
+        return tight.decode(loose.rounded(tight.trimmed(vector, _FLOAT32_SLACK)))
+
+    @_jit_by_attacker
+    def view(self, x: Amounts, attacker: str | None = None) -> View:
+        """What the attacker believes under `x`, and what really happens."""
+        return follower_named(self, attacker).view(self._checked(x))
+
+    @_jit_by_attacker
+    def respond(self, x: Amounts, attacker: str | None = None) -> Solution:
+        """The attacker's policy over the choices of `view(x).mdp`, and his perceived values."""
+        return respond_to(self, follower_named(self, attacker), x, None)[1]
+
+    @_jit_by_attacker
+    def defender_value(self, x: Amounts, attacker: str | None = None) -> Float[Array, ""]:
+        """Against all the types together, or against the one named. NaN if a solve fails."""
+        if attacker is None:
+            return play(self, x)[0]
+        return _value_against(self, follower_named(self, attacker), x, None)[0]
+
+    @jax.jit
+    def objective(self, x: Amounts) -> Float[Array, ""]:
+        """What a design maximises: your own objective, or else the defender's value."""
+        if self._objective is None:
+            return self.defender_value(x)
+        value = jnp.asarray(self._objective(replace(self, _objective=None), x), self._tol.dtype)
+        if value.ndim:
+            raise InputError(
+                f"the objective must return one number, but its shape is {value.shape}."
+            )
+        return value
+
+    @_jit_by_attacker
+    def probabilities(self, x: Amounts, attacker: str | None = None) -> dict[str, Array]:
+        """One type's undiscounted chance of ending at a target, decoy, sensor and tripwire."""
+        view, response = respond_to(self, follower_named(self, attacker), x, None)
+        view = replace(view, _defender_discount=jnp.ones_like(self._tol))
+        weights, policy = jnp.eye(len(Ending), dtype=self._tol.dtype)[1:], response.policy
+
+        def chance(weights: Array) -> Array:
+            counting = replace(view, defender_reward=ending_reward(view, weights))
+            return value_to_defender(counting, policy, self._tol)
+
+        chances = jnp.where(response.converged, jax.vmap(chance)(weights), jnp.nan)
+        return {kind.name.lower(): chances[kind - 1] for kind in Ending if kind}
+
+    @_jit_by_attacker
+    def log_likelihood(
+        self, x: Amounts, policy: ArrayLike, attacker: str | None = None
+    ) -> Float[Array, ""]:
+        """L = sum_{s,a} occupancy(policy)(s, a) log pi_x(a | s), in the MDP that he perceives."""
+        view, response = respond_to(self, follower_named(self, attacker), x, None)
+        return likelihood(occupancy(view.mdp, policy, tol=self._tol), response)
+
+    @jax.jit
+    def project(self, x: Amounts) -> dict[str, Array]:
+        """The nearest feasible defense. Yes-or-no measures stay numbers from 0 to 1."""
+        space, x = self._space, self._checked(x)
+        parts = [jnp.asarray(x[key], self._tol.dtype) for key in self.names]
+        return space.split(project(space, jnp.concatenate(parts))) if parts else {}
+
+    def _checked(self, x: Amounts) -> Amounts:
+        self._space.check_keys(x)
+        if any(jnp.ndim(amounts) > 1 for amounts in x.values()):
+            raise InputError("x holds a batch of defenses. Map over it with jax.vmap.")
+        return x
+
+
+def play(
+    game: Game, x: Amounts, guesses: Sequence[Guess] | None = None
+) -> tuple[Float[Array, ""], list[Array]]:
+    """The defender's value, and each attacker's own values as a warm start for the next call."""
+    pairs = zip(game._followers, guesses or [None] * len(game._followers), strict=True)
+    values, found = zip(*(_value_against(game, one, x, guess) for one, guess in pairs), strict=True)
+    return combine(game, jnp.stack(values)), list(found)
+
+
+def combine(game: Game, values: Any) -> Any:
+    """The defender's value from hers against each type, which are on the last axis."""
+    weights = np.asarray(game._weights) if isinstance(values, np.ndarray) else game._weights
+    return values.min(axis=-1) if game._worst_case else values @ weights
+
+
+def likelihood(visits: Float[Array, " C"], response: Solution) -> Float[Array, ""]:
+    """The expected discounted log-probability of a path with this occupancy."""
+    chex.assert_equal_shape([visits, response.log_policy])
+    return jnp.where(response.converged, visits @ response.log_policy, jnp.nan)
+
+
+def follower_named(game: Game, name: str | None) -> Follower:
+    if name is not None and name not in game.attackers:
+        raise InputError(f"unknown attacker {name!r}. {suggestion(name, game.attackers)}")
+    return game._followers[0 if name is None else game.attackers.index(name)]
+
+
+def frozen(game: Game) -> Game:
+    """The same values, with derivatives that hold each attacker's policy fixed."""
+    followers = tuple(replace(one, model=Frozen(one.model)) for one in game._followers)
+    return replace(game, _followers=followers)
+
+
+def smoothed(game: Game, temperature: ArrayLike) -> Game:
+    """The game against attackers of at least this positive temperature, which has no plateaus."""
+    least = jnp.asarray(temperature, game._tol.dtype)
+    followers = tuple(
+        replace(one, least_temperature=least, model=Soft() if one.rational else one.model)
+        for one in game._followers
+    )
+    return replace(game, _followers=followers)
+
+
+def with_tolerance(game: Game, tol: float) -> Game:
+    return replace(game, _tol=jax.device_put(np.asarray(tol, game._tol.dtype)))
+
+
+def with_dtype(tree: Any, dtype: Any) -> Any:
+    """`tree` with its floats in `dtype`. Arrays that need no change are shared."""
+
+    def cast(x: Any) -> Any:
+        if not jnp.issubdtype(x.dtype, jnp.floating) or x.dtype == dtype:
+            return x
+        cast = np.asarray(x).astype(dtype)
+        return jax.device_put(cast) if isinstance(x, jax.Array) else cast
+
+    return jax.tree.map(cast, tree)
+
+
+def respond_to(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[View, Solution]:
+    view = follower.view(game._checked(x))
+    return view, follower.model(view, guess, game._tol)
+
+
+def _value_against(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[Array, Array]:
+    view, response = respond_to(game, follower, x, guess)
+    value = value_to_defender(view, response.policy, game._tol)
+    return jnp.where(response.converged, value, jnp.nan), response.value
+
+
+def _with_models(game: Any, models: AttackerModels) -> Any:
+    named = models if isinstance(models, Mapping) else dict.fromkeys(game.attackers, models)
+    changed = {
+        name: replace(
+            follower_named(game, name), model=Custom(UserFunction.of(one, "attacker_model"))
+        )
+        for name, one in named.items()
+    }
+    followers = tuple(changed.get(name) or follower_named(game, name) for name in game.attackers)
+    return replace(game, _followers=followers)
+
+
+def _on_host(space: DefenseSpace, sign: int) -> DefenseSpace:
+    """In float64, with the limits moved up or down past any rounding to float32."""
+    try:
+        host = with_dtype(jax.tree.map(np.asarray, space), np.float64)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError("encode and decode run on the host. Call them outside jit.") from None
+    if space.scale.dtype == np.float64:
+        return host
+    factor = 1 + sign * float(np.finfo(np.float32).eps)
+    return replace(host, cap=host.cap * factor, budgets=host.budgets * factor)
 
 
 _GAMES: WeakKeyDictionary[Problem, Game] = WeakKeyDictionary()
 
 
 @in_float64
-def game_of(problem: Problem) -> Game:
-    """Built once for each problem."""
+def _built(problem: Problem) -> Game:
+    """Once for each problem."""
     if problem not in _GAMES:
-        levers, arenas, views = Levers.of(problem), [], []
-        for attacker in problem.attackers:
-            arena = Arena.of(attacker)
-            if problem.spec.discount == 1:
-                with located(problem.source):
-                    arena = without_endless_loops(arena, attacker)
-            views.append(View.of(problem, attacker, arena, levers))
-            arenas.append(_sharing_memory(arena, views[-1].mdp))
-        names = tuple(attacker.name for attacker in problem.attackers)
         weights = np.array([attacker.weight for attacker in problem.attackers])
-        _GAMES[problem] = Game(problem.spec, levers, names, weights, tuple(arenas), tuple(views))
+        _GAMES[problem] = Game(
+            _followers=tuple(Follower.of(problem, number) for number in range(len(weights))),
+            _weights=jax.device_put(weights),
+            _space=jax.device_put(problem.space),
+            _objective=None,
+            _tol=jax.device_put(np.float64(TOL)),
+            _worst_case=problem.spec.objective.over_attackers == "worst",
+            attackers=tuple(attacker.name for attacker in problem.attackers),
+        )
     return _GAMES[problem]
-
-
-def _sharing_memory(arena: Arena, mdp: MDP) -> Arena:
-    """On a CPU the host can read the device's copy of the transitions, and drop its own."""
-    rows = arena.transitions
-    if rows.nnz and rows.has_canonical_format and rows.indices.dtype == np.int32:
-        rows.data, rows.indices = np.asarray(mdp.probabilities), np.asarray(mdp.next_state)
-    return arena

@@ -6,20 +6,34 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
-from decoyjax.game.arena import Arena, distance
-from decoyjax.game.problem import Attacker
+from decoyjax.game.attacker import Attacker
+from decoyjax.game.subgraph import Subgraph, distance
 
 _GAIN_SWEEPS = 2000
+"""A loop whose gain is still undecided after this many is left to the solver, which reports it."""
+_NO_GAIN = 1e-12
+"""A gain per step under this share of the rewards is rounding error."""
 
 
-def without_endless_loops(arena: Arena, attacker: Attacker) -> Arena:
-    arena = _without_idle_traps(arena, attacker)
-    _refuse_gains(arena, attacker)
-    return _without_losses(arena, attacker).reachable(attacker.initial)
+def without_endless_loops(
+    subgraph: Subgraph, attacker: Attacker, changed: np.ndarray, *, measures: bool
+) -> Subgraph:
+    """`changed` lists the choices that a lever may change, and `measures` says whether one of
+    the levers changes transitions.
+    """
+    subgraph = _without_idle_traps(subgraph, attacker, changed)
+    _refuse_gains(subgraph, attacker)
+    safe = _without_losses(subgraph, attacker)
+    if measures and len(safe.choices) < len(subgraph.choices):
+        raise InputError(
+            "at discount 1 some actions risk a loop that costs for ever, and tripwires or fixes "
+            "could change which. Set can_quit = true for the attacker, or use a discount below 1."
+        )
+    return safe.reachable(attacker.initial)
 
 
-def _cost(arena: Arena, attacker: Attacker) -> np.ndarray:
-    return np.append(attacker.graph.cost, 0)[arena.choices]
+def _cost(subgraph: Subgraph, attacker: Attacker) -> np.ndarray:
+    return subgraph.from_graph(attacker.graph.cost)
 
 
 def _wanders(attacker: Attacker) -> bool:
@@ -27,43 +41,49 @@ def _wanders(attacker: Attacker) -> bool:
     return attacker.shannon and attacker.temperature > 0
 
 
-def _without_idle_traps(arena: Arena, attacker: Attacker) -> Arena:
+def _without_idle_traps(subgraph: Subgraph, attacker: Attacker, changed: np.ndarray) -> Subgraph:
     """States from which nothing can be won, lost or ended become dead ends."""
-    hardened = np.isin(arena.choices, np.concatenate([[-2], *attacker.hardening]))
-    eventful = arena.exits | attacker.decoy_states[arena.states]
-    eventful |= arena.per_state(hardened | (_cost(arena, attacker) != 0)) > 0
+    touched = np.isin(np.arange(len(subgraph.choices)), changed)
+    eventful = subgraph.exits | attacker.decoy_states[subgraph.states]
+    eventful |= subgraph.per_state(touched | (_cost(subgraph, attacker) != 0)) > 0
     if _wanders(attacker):
-        eventful |= arena.per_state(np.ones(len(hardened))) > 1
-    return arena.keeping(np.isfinite(distance(arena.moves().T, eventful))[arena.state_of_choice])
+        eventful |= subgraph.per_state(np.ones(len(touched))) > 1
+    return subgraph.keeping(
+        np.isfinite(distance(subgraph.moves().T, eventful))[subgraph.state_of_choice]
+    )
 
 
-def _refuse_gains(arena: Arena, attacker: Attacker) -> None:
+def _refuse_gains(subgraph: Subgraph, attacker: Attacker) -> None:
     """Bracket the long-run gain per step of each loop by damped value iteration."""
-    if not _wanders(attacker) and (_cost(arena, attacker) >= 0).all():
+    if not _wanders(attacker) and (_cost(subgraph, attacker) >= 0).all():
         return
-    inside, component = _end_components(arena, np.diff(arena.transitions.indptr) > 0)
-    loops, heat = arena.keeping(inside), attacker.temperature
+    inside, component = _end_components(subgraph, np.diff(subgraph.transitions.indptr) > 0)
+    loops, temperature = subgraph.keeping(inside), attacker.temperature
     if not inside.any():
         return
-    width = arena.per_state(np.ones(len(inside)))
+    width = subgraph.per_state(np.ones(len(inside)))
     reward = -_cost(loops, attacker)
     if not attacker.shannon:
-        reward -= heat * np.log(width[loops.state_of_choice])
+        reward -= temperature * np.log(width[loops.state_of_choice])
     members, first = np.unique(loops.state_of_choice, return_index=True)
     # With a way out, a soft attacker also gains from his choice of when to take it.
-    leaky = np.bincount(component, arena.per_state(~inside)) > 0
-    limit = np.where(leaky & (heat > 0), -1, 1) * 1e-12 * (heat + np.abs(reward).max())
-    value = np.zeros(len(arena.states))
+    leaky = np.bincount(component, subgraph.per_state(~inside)) > 0
+    limit = (
+        np.where(leaky & (temperature > 0), -1, 1) * _NO_GAIN * (temperature + np.abs(reward).max())
+    )
+    value = np.zeros(len(subgraph.states))
     for _ in range(_GAIN_SWEEPS):
         q = reward + loops.transitions @ value
         best = (
-            heat * np.logaddexp.reduceat(q / heat, first) if heat else np.maximum.reduceat(q, first)
+            temperature * np.logaddexp.reduceat(q / temperature, first)
+            if temperature
+            else np.maximum.reduceat(q, first)
         )
         gain = best - value[members]
         gaining = gain > limit[component[members]]
         certain = np.bincount(component[members], ~gaining)[component[members]] == 0
         if certain.any():
-            name = attacker.graph.states[int(arena.states[members[certain][0]])]
+            name = attacker.graph.states[int(subgraph.states[members[certain][0]])]
             cause, cure = "a negative cost", "costs of 0 or more"
             if _wanders(attacker):
                 cause, cure = "Shannon entropy", 'entropy = "relative"'
@@ -76,37 +96,37 @@ def _refuse_gains(arena: Arena, attacker: Attacker) -> None:
         value[members] += gain / 2
 
 
-def _without_losses(arena: Arena, attacker: Attacker) -> Arena:
+def _without_losses(subgraph: Subgraph, attacker: Attacker) -> Subgraph:
     """Drop the choices that risk paying costs for ever, which are worth minus infinity."""
-    safe = arena.exits | attacker.decoy_states[arena.states]
+    safe = subgraph.exits | attacker.decoy_states[subgraph.states]
     if attacker.temperature == 0:
-        free = (_cost(arena, attacker) == 0) & (np.diff(arena.transitions.indptr) > 0)
-        safe |= arena.per_state(_end_components(arena, free)[0]) > 0
-    allowed = np.ones(len(arena.choices), bool)
+        free = (_cost(subgraph, attacker) == 0) & (np.diff(subgraph.transitions.indptr) > 0)
+        safe |= subgraph.per_state(_end_components(subgraph, free)[0]) > 0
+    allowed = np.ones(len(subgraph.choices), bool)
     while True:
-        doomed = np.isinf(distance(arena.moves(allowed).T, safe))
-        risky = allowed & (arena.transitions @ doomed.astype(float) > 0)
+        doomed = np.isinf(distance(subgraph.moves(allowed).T, safe))
+        risky = allowed & (subgraph.transitions @ doomed.astype(float) > 0)
         if not risky.any():
             break
         allowed &= ~risky
-        safe &= arena.exits | (arena.per_state(allowed) > 0)
-    lost = doomed & (attacker.initial[arena.states] > 0)
+        safe &= subgraph.exits | (subgraph.per_state(allowed) > 0)
+    lost = doomed & (attacker.initial[subgraph.states] > 0)
     if lost.any():
-        name = attacker.graph.states[int(arena.states[lost][0])]
+        name = attacker.graph.states[int(subgraph.states[lost][0])]
         raise InputError(
             f"the attacker has no finite value: at discount 1, from state {name!r} he cannot "
             "avoid a loop in which he pays costs for ever. Use a discount below 1."
         )
-    return arena.keeping(allowed)
+    return subgraph.keeping(allowed)
 
 
-def _end_components(arena: Arena, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _end_components(subgraph: Subgraph, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The `usable` choices that can be repeated for ever, and each state's component."""
-    rows = arena.transitions
+    rows = subgraph.transitions
     choice = np.repeat(np.arange(len(usable)), np.diff(rows.indptr))
     while True:
-        component = csgraph.connected_components(arena.moves(usable), True, "strong")[1]
-        crossing = component[arena.state_of_choice[choice]] != component[rows.indices]
+        component = csgraph.connected_components(subgraph.moves(usable), True, "strong")[1]
+        crossing = component[subgraph.state_of_choice[choice]] != component[rows.indices]
         leaving = usable & (np.bincount(choice, crossing, len(usable)) > 0)
         if not leaving.any():
             return usable, component

@@ -1,43 +1,17 @@
 """A problem: an attack graph and settings whose labels have been found in it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from decoyjax.errors import InputError, located, suggestion
+from decoyjax.errors import InputError, located
+from decoyjax.game.attacker import Attacker
 from decoyjax.game.endings import Site, check_candidates, mark_endings
 from decoyjax.game.graph import AttackGraph
-from decoyjax.game.spec import AttackerType, Hardening, Spec
-
-
-@dataclass(frozen=True, eq=False)
-class Attacker:
-    """One attacker on his own graph, with every label resolved to indices."""
-
-    name: str
-    weight: float
-    temperature: float
-    shannon: bool
-    graph: AttackGraph
-    initial: np.ndarray
-    """[S] start probabilities."""
-    ending: np.ndarray
-    """[S] Ending codes. Candidates are not marked."""
-    targets: Mapping[str, float]
-    decoys: list[np.ndarray]
-    """The states of each decoy, then of each candidate."""
-    hardening: list[np.ndarray]
-    """The choices under each hardening lever."""
-
-    @property
-    def decoy_states(self) -> np.ndarray:
-        """[S] mask of the states under any decoy or candidate."""
-        mask = np.zeros(len(self.ending), bool)
-        for states in self.decoys:
-            mask[states] = True
-        return mask
+from decoyjax.game.levers import LEVERS, Lever
+from decoyjax.game.space import DefenseSpace
+from decoyjax.game.spec import AttackerType, Spec
 
 
 class Problem:
@@ -49,12 +23,19 @@ class Problem:
 
     spec: Spec
     attackers: tuple[Attacker, ...]
+    levers: tuple[Lever, ...]
+    space: DefenseSpace
     source: str
     """The file that the problem came from, or ""."""
 
-    def __init__(self, model: AttackGraph, **settings: Any) -> None:
+    def __init__(
+        self, graph: AttackGraph | None = None, *, model: AttackGraph | None = None, **settings: Any
+    ) -> None:
+        """`model` is another name for `graph`."""
+        if (graph is None) == (model is None):
+            raise InputError("a Problem needs one AttackGraph, as in Problem(graph, start=...).")
         spec = Spec.parse(settings)
-        self._resolve(spec, [kind.model or model for kind in spec.attacker_types()], "")
+        self._resolve(spec, [kind.model or graph or model for kind in spec.attacker_types()], "")
 
     @classmethod
     def _from_spec(cls, spec: Spec, graphs: Sequence[AttackGraph], source: str) -> Self:
@@ -63,21 +44,18 @@ class Problem:
         problem._resolve(spec, graphs, source)
         return problem
 
-    def _resolve(self, spec: Spec, graphs: Sequence[AttackGraph], source: str) -> None:
+    def _resolve(self, spec: Spec, graphs: Sequence[Any], source: str) -> None:
         self.spec, self.source = spec, source
         if not all(isinstance(graph, AttackGraph) for graph in graphs):
             raise InputError("a model must be an AttackGraph. To read a file, use load_problem.")
-        with located("defense.hardening"):
-            levers = [_lever_choices(graphs, lever) for lever in spec.defense.hardening]
         attackers = []
-        for number, (kind, graph) in enumerate(zip(spec.attacker_types(), graphs, strict=True)):
+        for kind, graph in zip(spec.attacker_types(), graphs, strict=True):
             with located(f"attacker {kind.name!r}" if spec.attackers else ""):
-                attackers.append(_attacker(spec, kind, graph, [each[number] for each in levers]))
+                attackers.append(_attacker(spec, kind, graph))
         self.attackers = tuple(attackers)
-        for label in spec.defense.conceal:
-            if label not in self.target_rewards:
-                hint = suggestion(label, self.target_rewards)
-                raise InputError(f"defense.conceal: {label!r} is not a target. {hint}")
+        self.levers = tuple(filter(None, (lever.of(self) for lever in LEVERS)))
+        scale = max(self.target_rewards.values()) or spec.defense.budget or 1.0
+        self.space = DefenseSpace.of(self.levers, scale)
 
     def __repr__(self) -> str:
         return f"Problem({self.source or self.attackers[0].graph!r})"
@@ -92,9 +70,7 @@ class Problem:
         return rewards
 
 
-def _attacker(
-    spec: Spec, kind: AttackerType, graph: AttackGraph, hardening: list[np.ndarray]
-) -> Attacker:
+def _attacker(spec: Spec, kind: AttackerType, graph: AttackGraph) -> Attacker:
     targets = graph.targets if kind.targets is None else kind.targets
     if not targets:
         raise InputError('there is no target. Add [targets] with a line like "label" = 1.0.')
@@ -114,12 +90,14 @@ def _attacker(
         weight=kind.weight,
         temperature=kind.temperature or 0.0,
         shannon=kind.entropy == "shannon",
+        aware=bool(kind.aware),
+        can_quit=bool(kind.can_quit),
+        belief=kind.belief or 0.0,
         graph=graph,
         initial=initial,
         ending=ending,
         targets=targets,
         decoys=[site.states for site in decoys + candidates],
-        hardening=hardening,
     )
 
 
@@ -142,29 +120,3 @@ def _initial(graph: AttackGraph, start: Mapping[str, float]) -> np.ndarray:
             raise InputError(f"no state has the label {label!r}. Start somewhere else.")
         initial[states] += probability / total / states.size
     return initial
-
-
-def _lever_choices(graphs: Sequence[AttackGraph], lever: Hardening) -> list[np.ndarray]:
-    """The lever's choices in each graph. One graph that has the action is enough."""
-    found, faults = [], []
-    for graph in graphs:
-        try:
-            found.append(_choices_at(graph, lever))
-        except InputError as fault:
-            found.append(np.zeros(0, int))
-            faults.append(fault)
-    if len(faults) == len(graphs):
-        raise faults[0]
-    return found
-
-
-def _choices_at(graph: AttackGraph, lever: Hardening) -> np.ndarray:
-    named = graph.choices_under(lever.action)
-    if lever.at is None:
-        return np.flatnonzero(named)
-    here = np.isin(graph.state_of_choice, graph.states_under(lever.at))
-    if not (named & here).any():
-        offered = (graph.actions[int(i)] for i in np.unique(graph.action_of_choice[here]))
-        hint = suggestion(lever.action, offered)
-        raise InputError(f"there is no action {lever.action!r} at {lever.at!r}. {hint}")
-    return np.flatnonzero(named & here)

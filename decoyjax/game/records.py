@@ -1,50 +1,11 @@
-"""Defenses and results, as plain data."""
+"""Results, as plain data."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Any
 
-from pydantic import Field
-
-from decoyjax.errors import InputError
-from decoyjax.schema import Amount, Label, Schema
-
-FORMAT = 1
-
-
-class _DefenseData(Schema):
-    decoys: dict[Label, Amount] = Field(default_factory=dict)
-    costs: dict[Label, Amount] = Field(default_factory=dict)
-    concealment: dict[Label, Amount] = Field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Defense:
-    """A missing name means 0. A candidate is a decoy only if `decoys` names it."""
-
-    decoys: Mapping[str, float] = field(default_factory=dict)
-    """The fake reward on each decoy."""
-    costs: Mapping[str, float] = field(default_factory=dict)
-    """The cost added by each hardening lever."""
-    concealment: Mapping[str, float] = field(default_factory=dict)
-    """How much of each target's reward is hidden."""
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """From the `defense` object of a result, or from a whole result."""
-        if isinstance(data, Mapping) and "defense" in data:
-            if data.get("format", FORMAT) != FORMAT:
-                raise InputError(
-                    f"this result has format {data['format']!r}, and this version of decoyjax "
-                    f"reads format {FORMAT}. Upgrade decoyjax."
-                )
-            return cls(**dict(_DefenseData.parse(data["defense"], "defense")))
-        return cls(**dict(_DefenseData.parse(data)))
-
-    def to_dict(self) -> dict[str, dict[str, float]]:
-        hidden = {"concealment": dict(self.concealment)} if self.concealment else {}
-        return {"decoys": dict(self.decoys), "costs": dict(self.costs), **hidden}
+from decoyjax.game.levers import FORMAT, Defense
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +17,19 @@ class Outcome:
     target_probability: float
     decoy_probability: float
     sensor_probability: float
+    tripwire_probability: float | None = None
+    """Only if the problem has tripwires."""
     converged: bool
     defender_value_worst_tie: float | None = None
     """Only with a rational attacker."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where one start of a search began, and where it ended."""
+
+    origin: str
+    defense: Defense
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +39,10 @@ class Result(Outcome):
     defense: Defense
     attackers: Mapping[str, Outcome] = field(default_factory=dict)
     """Each type's own outcome, if the problem lists [[attackers]]."""
+    attacker_model: str | None = None
+    """The name of your own attacker model, if you passed one."""
+    objective_value: float | None = None
+    """The value of your own objective, if you passed one."""
     method: str | None = None
     upper_bound: float | None = None
     """No feasible defense has a higher defender's value."""
@@ -76,11 +51,13 @@ class Result(Outcome):
     baseline: Outcome | None = None
     """The outcome with nothing spent."""
     placement: str | None = None
-    """How the candidates were searched: "enumeration" or "greedy"."""
+    """How the candidates, tripwires and fixes were searched: "enumeration" or "greedy"."""
     certified: bool | None = None
     """Whether the requested gap to `upper_bound` was proved."""
     history: list[list[float]] = field(default_factory=list, repr=False)
     """For each start, the defender's value after each stage or round."""
+    starts: list[Start] = field(default_factory=list, repr=False)
+    """Each start's final defense, in the order of `history`."""
     notes: list[str] = field(default_factory=list)
     """Limits that the search ran into."""
 
@@ -88,6 +65,7 @@ class Result(Outcome):
         """The object that `--json` prints. Keys that do not apply are left out."""
         data = asdict(self) | {"defense": self.defense.to_dict()}
         data["baseline"] = self.baseline and _present(data["baseline"])
+        data["starts"] = [{"origin": s.origin, "defense": s.defense.to_dict()} for s in self.starts]
         data["attackers"] = {name: _present(own) for name, own in data["attackers"].items()}
         data = _present(data)
         outcomes = [self, *self.attackers.values()]

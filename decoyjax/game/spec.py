@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from decoyjax.game.levers import DefenseSpec
 from decoyjax.schema import Amount, Label, Schema, Weight
 
 
@@ -13,54 +14,16 @@ def _as_distribution(value: Any) -> Any:
 
 Start = Annotated[dict[Label, Amount], BeforeValidator(_as_distribution)]
 Entropy = Literal["relative", "shannon"]
-
-
-class Hardening(Schema):
-    action: Label
-    at: Label | None = None
-
-    @property
-    def name(self) -> str:
-        return self.action if self.at is None else f"{self.at}:{self.action}"
-
-
-class DefenseSpec(Schema):
-    decoys: list[Label] = Field(default_factory=list)
-    budget: Amount | None = None
-    floor: Amount = 0.0
-    candidates: list[Label] = Field(default_factory=list)
-    max_decoys: Annotated[int, Field(ge=0)] | None = None
-    hardening: list[Hardening] = Field(default_factory=list)
-    max_cost: Amount | None = None
-    cost_budget: Amount | None = None
-    conceal: list[Label] = Field(default_factory=list)
-    conceal_budget: Amount | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for key, names in [
-            ("decoys and candidates", self.decoys + self.candidates),
-            ("hardening", [lever.name for lever in self.hardening]),
-            ("conceal", self.conceal),
-        ]:
-            if len(set(names)) < len(names):
-                twice = next(name for name in names if names.count(name) > 1)
-                raise ValueError(f"{twice!r} stands twice in {key}. Remove one.")
-        for key, partner in [("candidates", "max_decoys"), ("conceal", "conceal_budget")]:
-            if bool(getattr(self, key)) != (getattr(self, partner) is not None):
-                raise ValueError(f"{key} and {partner} go together. Set both or neither.")
-        placed = len(self.decoys) + min(self.max_decoys or 0, len(self.candidates))
-        if self.budget is not None and self.floor * placed > self.budget * (1 + 1e-12):
-            raise ValueError(
-                f"a floor of {self.floor:g} under {placed} decoys exceeds the budget of "
-                f"{self.budget:g}. Lower the floor or raise the budget."
-            )
-        return self
+Share = Annotated[float, Field(ge=0, le=1)]
+Discount = Annotated[float, Field(gt=0, le=1)]
 
 
 class AttackerSpec(Schema):
     temperature: Amount = 0.01
     entropy: Entropy = "relative"
+    aware: bool = False
+    can_quit: bool = False
+    belief: Share = 1.0
 
 
 class AttackerType(Schema):
@@ -70,6 +33,9 @@ class AttackerType(Schema):
     weight: Amount = 1.0
     temperature: Amount | None = None
     entropy: Entropy | None = None
+    aware: bool | None = None
+    can_quit: bool | None = None
+    belief: Share | None = None
     start: Start | None = None
     targets: dict[Label, Amount] | None = None
     model: Any = None
@@ -80,6 +46,8 @@ class Objective(Schema):
     decoy: Weight = 1.0
     target: Weight = 0.0
     sensor: Weight = 0.0
+    tripwire: Weight | None = None
+    discount: Discount | None = None
     over_attackers: Literal["mean", "worst"] = "mean"
 
 
@@ -87,7 +55,7 @@ class Spec(Schema):
     """Everything in a problem file but the model itself."""
 
     format: Literal[1] = 1
-    discount: Annotated[float, Field(gt=0, le=1)] = 0.95
+    discount: Discount = 0.95
     start: Start | None = None
     sensors: list[Label] = Field(default_factory=list)
     targets: dict[Label, Amount] | None = None
@@ -103,6 +71,18 @@ class Spec(Schema):
         if self.attackers and not any(kind.weight for kind in self.attackers):
             raise ValueError("every [[attackers]] weight is 0. Give one a positive weight.")
         return self
+
+    @property
+    def defender_discount(self) -> float:
+        return self.objective.discount or self.discount
+
+    @property
+    def ending_weights(self) -> list[float]:
+        """The defender's weight on each Ending."""
+        weights = self.objective
+        tripwire = weights.decoy if weights.tripwire is None else weights.tripwire
+        tripwire *= self.defense.tripwires is not None
+        return [0.0, weights.target, weights.decoy, weights.sensor, tripwire + 0.0]
 
     def attacker_types(self) -> list[AttackerType]:
         """Each attacker with the shared settings filled in, and weights that sum to 1.

@@ -6,61 +6,124 @@ import numpy as np
 from jaxtyping import Array
 from scipy import sparse
 
-from decoyjax.game.arena import Arena, distance
-from decoyjax.game.compiling import compiled, small
+from decoyjax.game.compiling import compiled
+from decoyjax.game.endings import Ending
+from decoyjax.game.subgraph import chain_of, distance
+from decoyjax.game.view import View
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.implicit import solve_chain
-from decoyjax.mdp.model import MDP
 from decoyjax.mdp.solve import limits
 
 _LOST_MASS = 1e-8
+"""An answer is accepted only if the chances of all endings add up to 1 within this."""
+_TOL = 1e-12
+_MOST_FACTORISED_AT_ONCE = 3000
+"""Up to this many states, a sparse LU takes less time than compiling an iteration."""
 _STEPS_BEFORE_FACTORISING = 40
+"""Undiscounted, a walk on a large grid diffuses too slowly for any iteration."""
 _MOST_ELIMINATED = 2000
+"""Elimination needs a dense matrix, and cubic time."""
 
 
-def count_visits(
-    arena: Arena, mdp: MDP, policy: np.ndarray, *, discounted: bool
-) -> tuple[np.ndarray, bool]:
-    """[S] expected visits, and whether they account for every attack.
+class Chain:
+    """The true transitions of a View, on the host. On a CPU they share the device's memory."""
 
-    A state from which the attack cannot end counts only its first visit.
-    """
-    discount = np.asarray(mdp.discount) if discounted else np.sign(mdp.discount)
-    ending = np.where(arena.exits, 1, 1 - discount)
-    initial = np.asarray(mdp.initial)
+    def __init__(self, view: View) -> None:
+        mdp = self.mdp = view._undefended
+        self.view, self.initial = view, np.asarray(mdp.initial)
+        self.state_of_choice = np.asarray(mdp.state_of_choice)
+        self.transitions = rows_of(view, view._actual)
+        placed = np.zeros(mdp.num_states, bool) if view._placed is None else view._placed
+        self.ending = np.where(placed, np.int8(Ending.DECOY), view._ending)
+        self.caught = None if view._caught is None else np.asarray(view._caught)
+        self._last: tuple[np.ndarray, float, tuple[np.ndarray, bool]] | None = None
 
-    def accounted(visits: np.ndarray) -> bool:
-        return bool(abs(visits @ ending - initial.sum()) <= _LOST_MASS)
+    def defender_value(self, policy: np.ndarray) -> tuple[float, bool]:
+        visits, complete = self.visits(policy, float(self.view._defender_discount))
+        earned = self._per_state(policy * np.asarray(self.view.defender_reward))
+        return float(visits @ earned) + 0.0, complete
 
-    # Undiscounted, a walk on a large grid diffuses too slowly for any iteration.
-    steps = MAX_STEPS if discount.max() < 1 else _STEPS_BEFORE_FACTORISING
-    iterate = compiled(_iterate, quick=small(mdp))
-    visits = np.asarray(iterate(mdp.replace(discount=discount), policy, steps))
-    if accounted(visits):
-        return visits, True
-    matrix = _system(
-        arena, policy * np.broadcast_to(discount, len(ending))[arena.state_of_choice], ending
-    )
-    visits = _factorise(matrix, initial)
-    if not accounted(visits) and len(initial) <= _MOST_ELIMINATED:
-        visits = _eliminate(-matrix.T.toarray(), ending.copy(), initial.copy())
-    return visits, accounted(visits)
+    def defender_values(self, policy: np.ndarray) -> np.ndarray:
+        """[S] by one sparse LU, or NaN if that fails."""
+        going = float(self.view._defender_discount) * (self.ending == Ending.NONE)
+        moves = chain_of(
+            self.transitions, self.state_of_choice, policy * going[self.state_of_choice]
+        )
+        matrix = _system(moves, 1 - going + going * self._stopping(policy))
+        earned = self._per_state(policy * np.asarray(self.view.defender_reward))
+        return _factorise(sparse.csc_array(matrix.T), earned)
+
+    def ending_probabilities(self, policy: np.ndarray, visits: np.ndarray) -> list[float]:
+        """By Ending, from undiscounted visits."""
+        chance = np.bincount(self.ending, visits, len(Ending))
+        if self.caught is not None:
+            going = visits * (self.ending == Ending.NONE)
+            chance[Ending.TRIPWIRE] = going @ self._per_state(policy * self.caught)
+        return np.clip(chance, 0, 1).tolist()
+
+    def visits(self, policy: np.ndarray, discount: float) -> tuple[np.ndarray, bool]:
+        """[S] expected visits, and whether they account for every attack.
+
+        A state from which the attack cannot end counts only its first visit.
+        """
+        if not (self._last and self._last[0] is policy and self._last[1] == discount):
+            self._last = (policy, discount, self._solve(policy, discount))
+        return self._last[2]
+
+    def _solve(self, policy: np.ndarray, discount: float) -> tuple[np.ndarray, bool]:
+        going = discount * (self.ending == Ending.NONE)
+        stopping = 1 - going + going * self._stopping(policy)
+
+        def accounted(visits: np.ndarray) -> bool:
+            return bool(abs(visits @ stopping - self.initial.sum()) <= _LOST_MASS)
+
+        if len(going) > _MOST_FACTORISED_AT_ONCE:
+            steps = MAX_STEPS if discount < 1 else _STEPS_BEFORE_FACTORISING
+            visits = np.asarray(compiled(_iterate, quick=False)(self.view, going, policy, steps))
+            if accounted(visits):
+                return visits, True
+        weight = policy * going[self.state_of_choice]
+        matrix = _system(chain_of(self.transitions, self.state_of_choice, weight), stopping)
+        visits = _factorise(matrix, self.initial)
+        if not accounted(visits) and len(going) <= _MOST_ELIMINATED:
+            visits = _eliminate(-matrix.T.toarray(), stopping.copy(), self.initial.copy())
+        return visits, accounted(visits)
+
+    def _stopping(self, policy: np.ndarray) -> np.ndarray:
+        """Each state's chance that a step leads nowhere, added up so that no digits cancel."""
+        final = self.transitions @ np.ones(len(self.initial)) == 0
+        stops = final if self.caught is None else np.where(final, 1, self.caught)
+        return np.where(self._per_state(policy) > 0, self._per_state(policy * stops), 1)
+
+    def _per_state(self, x: np.ndarray) -> np.ndarray:
+        return np.bincount(self.state_of_choice, x, len(self.initial))
 
 
-def _iterate(mdp: MDP, policy: Any, steps: int) -> Array:
-    return solve_chain(mdp, policy, mdp.initial, limits(policy, 1e-12, steps), transposed=True)
+def rows_of(view: View, probabilities: Array | None) -> sparse.csr_array:
+    """[C, S] with these probabilities, or else the undefended ones. Nothing is copied."""
+    mdp = view._undefended
+    data = np.asarray(mdp.probabilities if probabilities is None else probabilities)
+    choices = np.arange(mdp.num_choices + 1, dtype=np.int32)
+    offsets = np.searchsorted(np.asarray(mdp.choice_of_transition), choices).astype(np.int32)
+    shape = (mdp.num_choices, mdp.num_states)
+    return sparse.csr_array((data, np.asarray(mdp.next_state), offsets), shape)
 
 
-def _system(arena: Arena, weight: np.ndarray, ending: np.ndarray) -> sparse.csc_array:
-    """(I - chain) transposed. States that cannot end are cut off, and marked in `ending`.
+def _iterate(view: View, discount: Any, policy: Any, steps: int) -> Array:
+    mdp = view.true_mdp.replace(discount=discount)
+    return solve_chain(mdp, policy, mdp.initial, limits(policy, _TOL, steps), transposed=True)
+
+
+def _system(chain: sparse.csr_array, stopping: np.ndarray) -> sparse.csc_array:
+    """(I - chain) transposed. States that cannot end are cut off, and marked in `stopping`.
 
     The diagonal is the chance of leaving, added up so that no digits cancel.
     """
-    chain = arena.moves(weight)
-    trapped = np.isinf(distance(chain.T, ending > 0))
-    ending[trapped] = 1
-    chain = sparse.diags_array(1.0 - trapped) @ (chain - sparse.diags_array(chain.diagonal()))
-    return sparse.csc_array((sparse.diags_array(ending + chain.sum(axis=1)) - chain).T)
+    trapped = np.isinf(distance(chain.T, stopping > 0))
+    stopping[trapped] = 1
+    chain = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
+    chain.data *= np.repeat(~trapped, np.diff(chain.indptr))
+    return sparse.csc_array((sparse.diags_array(stopping + chain.sum(axis=1)) - chain).T)
 
 
 def _factorise(matrix: sparse.csc_array, initial: np.ndarray) -> np.ndarray:

@@ -1,73 +1,105 @@
-"""The settings of a design method."""
+"""The settings of one design: a method with its own fields, and those that every method shares."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
-from decoyjax.errors import InputError, located
-from decoyjax.game.levers import Levers
+from decoyjax.errors import InputError, located, suggestion
 from decoyjax.game.problem import Problem
+from decoyjax.methods import METHODS
+from decoyjax.methods.base import Count, Method, Positive, name_of
 from decoyjax.schema import Schema
 
-Progress = Callable[[str, float], None]
-"""Called with a stage's name and the share of it that is done."""
-
-Count = Annotated[int, Field(ge=1, le=1_000_000)]
-Positive = Annotated[float, Field(gt=0)]
-
-IRL_ONLY = ("barrier", "rounds", "tolerance", "optimizer")
+DEFAULT_METHOD = "gradient"
 
 
-class Options(Schema):
-    """`design` documents these. None means the method's own default."""
+class Shared(Schema):
+    """`design` documents these."""
 
-    method: Literal["gradient", "irl"] = "gradient"
-    starts: Count | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    steps: Count | None = None
-    learning_rate: Positive | None = None
     certify: Positive | None = None
     time_limit: Positive | None = None
-    barrier: Positive | None = None
-    rounds: Count | None = None
-    tolerance: Annotated[float, Field(ge=0)] | None = None
-    optimizer: Any = None
+    batch_size: Count | None = None
+    precision: Literal["float32", "float64"] = "float64"
+    objective: Any = None
+    attacker_model: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    method: Method
+    shared: Shared
+    given: Mapping[str, Any]
+    """What tells this design from others. The defaults of a method that was named are not in it,
+    so that a release which adds a setting can still resume a sweep."""
+
+    @classmethod
+    def parse(cls, settings: Mapping[str, Any], prefix: str = "") -> Self:
+        """From flat keys. None stands for the default."""
+        own = {key: value for key, value in settings.items() if value is not None}
+        choice = own.pop("method", DEFAULT_METHOD)
+        shared = Shared.parse(
+            {key: own.pop(key) for key in Shared.model_fields if key in own}, prefix
+        )
+        if isinstance(shared.objective, str | Mapping):
+            raise InputError("objective takes a Python function. Set weights under [objective].")
+        if shared.time_limit is not None and shared.certify is None:
+            raise InputError("time_limit bounds the certificate. Remove it, or set certify.")
+        kind = method_class(choice)
+        for key in own.keys() - kind.model_fields:
+            _refuse_foreign(key, kind)
+        if "learning_rate" in own and hasattr(own.get("optimizer"), "update"):
+            raise InputError("an optimizer brings its own learning rate. Remove learning_rate.")
+        method = kind.parse((dict(choice) if isinstance(choice, Method) else {}) | own, prefix)
+        given = shared.model_dump(exclude_defaults=True)
+        given |= {key: value for key, value in method if key in own or not isinstance(choice, str)}
+        if choice != DEFAULT_METHOD:
+            given["method"] = choice if isinstance(choice, str) else name_of(method)
+        return cls(method, shared, given)
+
+    @property
+    def seed(self) -> int:
+        return self.shared.seed
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting, defaults included."""
+        return {"method": name_of(self.method), **dict(self.shared), **dict(self.method)}
 
     def check(self, problem: Problem) -> None:
         """Refuse whatever the method would have to ignore."""
-        self._check_alone()
         with located(problem.source):
-            levers = Levers.of(problem)
-            if not levers.size:
+            if not problem.levers:
                 raise InputError(
-                    "there is nothing to design. Add decoys, candidates, hardening or conceal "
-                    "under [defense]."
+                    "there is nothing to design. Add decoys, candidates, hardening, conceal, "
+                    "tripwires or fixes under [defense]."
                 )
-            if levers.decoys.names and problem.spec.defense.budget is None:
-                raise InputError("the key 'defense.budget' is missing. Add it to design decoys.")
-            if self.method == "irl":
-                _check_irl(problem)
-
-    def _check_alone(self) -> None:
-        for key in IRL_ONLY:
-            if self.method != "irl" and getattr(self, key) is not None:
-                raise InputError(
-                    f"{key} is a setting of method irl. Remove it, or use that method."
-                )
-        if self.optimizer is not None and self.learning_rate is not None:
-            raise InputError("an optimizer brings its own learning rate. Remove learning_rate.")
-        if self.optimizer is not None and not hasattr(self.optimizer, "update"):
-            raise InputError("optimizer must be an optax optimizer, such as optax.adam(0.1).")
-        if self.time_limit is not None and self.certify is None:
-            raise InputError("time_limit bounds the certificate. Remove it, or set certify.")
+            for lever in problem.levers:
+                if lever.needs_budget and lever.budget.amount is None:
+                    raise InputError(
+                        f"the key 'defense.{lever.budget.key}' is missing. "
+                        f"Add it to design {lever.key}."
+                    )
+            self.method.check(problem)
 
 
-def _check_irl(problem: Problem) -> None:
-    for unsupported, what in [
-        (len(problem.attackers) > 1, "several [[attackers]]"),
-        (problem.attackers[0].temperature == 0, "temperature 0, which has no likelihood"),
-        (problem.spec.defense.candidates, "a choice among candidates"),
-    ]:
-        if unsupported:
-            raise InputError(f"method irl cannot serve {what}. Use method gradient.")
+def method_class(choice: Any) -> type[Method]:
+    """Of a name, a Method or its class."""
+    if isinstance(choice, Method):
+        return type(choice)
+    if isinstance(choice, type) and issubclass(choice, Method):
+        return choice
+    if isinstance(choice, str | np.str_) and choice in METHODS:
+        return METHODS[choice]
+    names = " or ".join(map(repr, METHODS))
+    raise InputError(f"method is {choice!r}, but it should be {names}, or from Python a Method.")
+
+
+def _refuse_foreign(key: str, kind: type[Method]) -> None:
+    for name, other in METHODS.items():
+        if key in other.model_fields:
+            raise InputError(f"{key} is a setting of method {name}. Remove it, or use that method.")
+    known = [*kind.model_fields, *Shared.model_fields, "method"]
+    raise InputError(f"unknown key {key!r}. {suggestion(key, known)}")

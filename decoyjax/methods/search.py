@@ -1,82 +1,130 @@
-"""What the stages of one design share."""
+"""What a design method works with."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from decoyjax.game.game import Game
-from decoyjax.mdp.model import MDP
-from decoyjax.methods.bound import control_bound
-from decoyjax.methods.jobs import MEMORY, Call, Job, in_waves, lane_bytes
-from decoyjax.methods.options import Options, Progress
+from decoyjax.errors import InputError
+from decoyjax.game.evaluation import assess
+from decoyjax.game.game import Game, with_dtype, with_tolerance
+from decoyjax.game.problem import Problem
+from decoyjax.game.records import Result, Start
+from decoyjax.methods.base import Progress
+from decoyjax.methods.batches import Call, Runner, count_of, in_waves, run_alone
+from decoyjax.methods.effort import Effort
+from decoyjax.methods.options import Shared
+
+_TOL = {"float64": 1e-8, "float32": 1e-4}
+"""Of the solves in a search. Its result is scored again, to full accuracy."""
 
 
-@dataclass
 class Search:
-    game: Game
-    options: Options
-    progress: Progress | None = None
-    history: list[list[float]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    """One design in progress.
 
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.options.seed)
+    Attributes:
+        problem: The problem.
+        game: Its Game, in the precision of the search.
+        rng: A seeded NumPy generator. Take all randomness from it, so that runs repeat.
+    """
 
-    @cached_property
-    def cost(self) -> float:
-        """Rough seconds for one value and gradient, from sizes alone so that runs repeat."""
-        return sum(_cost(view.mdp) for view in self.game.views)
+    def __init__(
+        self,
+        problem: Problem,
+        game: Game,
+        shared: Shared,
+        progress: Progress | None = None,
+        run: Runner = run_alone,
+    ) -> None:
+        self.problem, self.rng = problem, np.random.default_rng(shared.seed)
+        self.game = with_tolerance(with_dtype(game, shared.precision), _TOL[shared.precision])
+        self._exact, self._shared, self._progress, self._run = game, shared, progress, run
+        self._effort = Effort.of(game, shared)
+        self._history: list[list[float]] = []
+        self._starts: list[Start] = []
+        self._notes: list[str] = []
+        self._placement: str | None = None
+        self._results: dict[bytes, Result] = {}
+        self._enumerated: Any = None
 
-    @cached_property
-    def quick(self) -> bool:
-        """Whether a CPU would finish the search in less time than it takes to optimise it."""
-        size = self.game.levers.size
-        if jax.default_backend() != "cpu" or (self.options.certify and size > 4):
-            return False
-        # Dense solves spend their time in LAPACK, so unoptimised code slows them least.
-        dense = all(view.mdp.solver == "dense" for view in self.game.views)
-        return 70 * (self.options.starts or 8 * size) * self.cost < (4 if dense else 1)
+    def map(
+        self,
+        function: Callable[[Any, Any], Any],
+        batch: Any,
+        *,
+        shared: Any = None,
+        stage: str = "",
+        width: int = 0,
+    ) -> Any:
+        """`function(game, item)` for each item along the first axis of `batch`, as NumPy arrays.
 
-    @cached_property
-    def most_lanes(self) -> int:
-        """How many lanes fit under one vmap. On a CPU only small models gain from sharing."""
-        if jax.default_backend() == "cpu":
-            return 8 if self.cost < 5e-3 else 1
-        return int(np.clip(MEMORY / lane_bytes(self.game.views), 1, 64))
+        It is compiled once and vmapped in batches that fit the device. `shared` replaces the game
+        as the first argument, and `stage` names the work in the progress line. Short batches are
+        padded, so give the `width` of your batches if they are always small.
+        """
+        if not jax.tree.leaves(batch) or not count_of(batch):
+            raise InputError("the batch is empty. Give it at least one item.")
+        lanes = with_dtype(jax.tree.map(np.asarray, batch), self._shared.precision)
+        shared = self.game if shared is None else shared
+        return with_dtype(self._map(function, shared, lanes, stage, width), np.float64)
 
-    @cached_property
-    def width(self) -> int:
-        """The lanes in each call. Compiling for a vmap takes twice as long as for one lane."""
-        return 1 if self.quick else self.most_lanes
+    def score(self, batch: Mapping[str, Any]) -> np.ndarray:
+        """The objective of each `x` in a batch, or -inf where a solve failed."""
+        values = self.map(Game.objective, batch)
+        return np.where(np.isnan(values), -np.inf, values)
 
-    @cached_property
-    def bound(self) -> float:
-        """The paper's upper bound, over every placement."""
-        levers = self.game.levers
-        return control_bound(self.game, None if levers.choosing else levers.placing())
+    def evaluate(self, x: Mapping[str, Any]) -> Result:
+        """The figures of one `x`, to full accuracy."""
+        vector = self.problem.space.feasible(self.problem.space.join(x))
+        if (key := vector.tobytes()) not in self._results:
+            self._results[key] = assess(self.problem, self._exact, vector)
+        return self._results[key]
 
-    def unbeatable(self, values: np.ndarray) -> bool:
-        """Whether a value meets the bound. Against a rational attacker the margin counts too."""
-        soft = not any(view.rational for view in self.game.views)
-        return soft and values.max() >= self.bound - 1e-8 * self.game.stakes
+    def record(
+        self, x: Mapping[str, Any], history: Sequence[float] = (), origin: str = "random"
+    ) -> None:
+        """Add one start to the result: its final `x`, and its values along the way."""
+        space = self.problem.space
+        self._starts.append(Start(origin, space.decode(space.feasible(space.join(x)))))
+        self._history.append([float(value) for value in history if np.isfinite(value)])
+
+    def note(self, text: str) -> None:
+        """Tell the user of a limit that the search ran into."""
+        self._notes.append(text)
 
     def report(self, stage: str, done: float) -> None:
-        if self.progress:
-            self.progress(stage, done)
+        """Show a stage, and the share of it that is done."""
+        if self._progress and stage:
+            self._progress(stage, done)
 
-    def map(self, stage: str, call: Call) -> Job[Any]:
-        return in_waves(
-            call._replace(quick=self.quick),
-            self.width,
-            partial(self.report, stage) if stage else None,
-        )
+    def _map(
+        self, function: Callable[..., Any], shared: Any, lanes: Any, stage: str, width: int = 0
+    ) -> Any:
+        """`map` in the types that it is given, and `width` lanes at a time if that is fewer."""
+        effort = self._effort
+        call = Call(function, shared, lanes, effort.quick, self._shared.batch_size)
+        width = min(width or effort.lanes, effort.lanes)
+        return in_waves(self._run, call, width, partial(self.report, stage))
 
+    def _value(self, vector: np.ndarray) -> float:
+        """The objective to full accuracy, or -inf if that cannot be had."""
+        try:
+            result = self.evaluate(self.problem.space.split(vector))
+        except InputError:  # A fix can leave the attacker with no finite value.
+            return -np.inf
+        value = result.defender_value if result.objective_value is None else result.objective_value
+        return value if result.converged and np.isfinite(value) else -np.inf
 
-def _cost(mdp: MDP) -> float:
-    per_transition = {"dense": 6e-8, "acyclic": 8e-8, "iterative": 3e-7}[mdp.solver]
-    factorising = 4e-8 * mdp.num_states**2 if mdp.solver == "dense" else 4e-4
-    return 4e-5 + factorising + per_transition * mdp.next_state.size
+    @cached_property
+    def _stakes(self) -> float:
+        """The size of the defender's weights."""
+        return max(map(abs, self.problem.spec.ending_weights)) or 1.0
+
+    @cached_property
+    def _bound(self) -> float:
+        """No defense has a higher objective. It is infinite if nothing is known."""
+        from decoyjax.methods.bounds import control
+
+        return np.inf if control.obstacle(self) else control.bound(self)

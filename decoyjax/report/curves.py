@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator, PercentFormatter, StrMethodFormatter
 
 from decoyjax.game.records import Outcome, Result
+from decoyjax.methods import METHODS, Method
 from decoyjax.report.robustness import Curve
 from decoyjax.report.style import COLOURS, FAINT, INK, MUTED, TRAFFIC
 
@@ -15,25 +16,25 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     """Draw the defender's value along each start of a `design`, against the upper bound."""
     if not any(result.history):
         return _nothing(ax, "This result records no search.")
-    irl, few = result.method == "irl", len(result.history) <= len(_STARTS)
+    few = len(result.history) <= len(_STARTS)
     for number, values in enumerate(result.history):
         if few:
-            origin = (" (random policy)" if number else " (ideal policy)") * irl
+            origin = f" ({result.starts[number].origin})" if result.starts else ""
             style = {"color": _STARTS[number], "marker": "os^v"[number], "ms": 4, "lw": 1.4}
             style["label"] = f"Start {number + 1}{origin}"
         else:
             style = {"color": _STARTS[0], "marker": ".", "ms": 3, "lw": 0.9, "alpha": 0.4}
             style["label"] = None if number else f"{len(result.history)} starts"
-        ax.plot(np.arange(len(values)) + irl, values, **style)
+        ax.plot(1 + np.arange(len(values)), values, **style)
     if result.upper_bound is not None:
         label = f"Upper bound {result.upper_bound:.5g}"
         ax.axhline(result.upper_bound, color=INK, ls="--", lw=1, label=label)
-    last = max(map(len, result.history)) - 1 + irl
+    last = max(map(len, result.history))
     label = f"Returned {result.defender_value:.5g}"
     ax.plot(last, result.defender_value, "*", ms=12, c=INK, mec="white", mew=0.5, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
-    _finish(ax, "Round" if irl else "Cooling stage", "Defender's value")
+    _finish(ax, METHODS.get(result.method or "", Method).history_step, "Defender's value")
 
 
 def draw_curve(ax: Axes, curve: Curve | None, *, logarithmic: bool) -> None:

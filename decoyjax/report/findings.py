@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from decoyjax.game.evaluation import evaluate
+from decoyjax.game.levers import Defense
 from decoyjax.game.problem import Problem
-from decoyjax.game.records import Defense, Outcome, Result
+from decoyjax.game.records import Outcome, Result
 from decoyjax.report.plots import AttackMap
 from decoyjax.report.robustness import Curve, over_belief, over_temperature
 from decoyjax.report.trail import Trail

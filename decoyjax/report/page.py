@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.game.endings import Ending
 from decoyjax.game.records import Outcome, Result
+from decoyjax.methods import METHODS, Method
 from decoyjax.report.curves import draw_curve, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
 from decoyjax.report.findings import Findings
@@ -53,6 +54,7 @@ def page(findings: Findings) -> str:
         before=findings.before,
         share=_share_of_gain(result, findings.before),
         attackers={name: _attacker(attack) for name, attack in findings.maps.items()},
+        history_note=METHODS.get(result.method or "", Method).history_note,
         curves=curves,
         charts=charts,
         colours=COLOURS,

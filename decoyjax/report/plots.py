@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from decoyjax.errors import InputError
 from decoyjax.game.evaluation import evaluate
-from decoyjax.game.levers import Levers
+from decoyjax.game.levers import Defense
 from decoyjax.game.problem import Problem
-from decoyjax.game.records import Defense
 from decoyjax.report.curves import draw_curve
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.grid_plot import draw_grids, is_grid, window_of
@@ -33,10 +32,10 @@ def plot_attack(
     One axes shows the attack against `defense`. A pair shows it before and after, on one scale.
     `attacker` names one of the problem's types, by default the first.
     """
-    axes, levers = [ax] if isinstance(ax, Axes) else list(ax), Levers.of(problem)
+    axes, space = [ax] if isinstance(ax, Axes) else list(ax), problem.space
     if len(axes) not in (1, 2):
         raise InputError(f"there are {len(axes)} axes. Pass one, or two for before and after.")
-    defenses = [Defense(), levers.defense(levers.plan(defense))]
+    defenses = [Defense(), space.decode(space.encode(defense))]
     trails = [Trail.of(problem, each, attacker) for each in defenses[-len(axes) :]]
     AttackMap(trails).draw(axes, range(len(axes)))
 

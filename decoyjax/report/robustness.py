@@ -7,9 +7,9 @@ import numpy as np
 
 from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.game.evaluation import evaluate
-from decoyjax.game.levers import Levers
+from decoyjax.game.levers import Defense
 from decoyjax.game.problem import Problem
-from decoyjax.game.records import Defense, Outcome, Result
+from decoyjax.game.records import Outcome, Result
 from decoyjax.game.spec import Spec
 
 
@@ -31,7 +31,7 @@ def over_temperature(problem: Problem, result: Result, before: Outcome) -> Curve
     own = np.array([attacker.temperature for attacker in problem.attackers])
     alike = bool((own == own[0]).all())
     unit, assumed = (np.ones(len(own)), own[0]) if alike else (own, 1.0)
-    top, count = max(Levers.of(problem).scale / unit.max(), 10 * assumed), _points_aside(problem)
+    top, count = max(problem.space.scale / unit.max(), 10 * assumed), _points_aside(problem)
     if assumed:
         colder = np.geomspace(assumed, assumed / 10, 2 + count // 4)[:0:-1]
         warmer = np.geomspace(assumed, top if count > 1 else 10 * assumed, count + 1)[1:]
@@ -56,7 +56,7 @@ def over_belief(problem: Problem, result: Result, before: Outcome) -> Curve | No
     """With every decoy's reward scaled by factors between 0 and 2, if any has a reward."""
     if not any(result.defense.decoys.values()):
         return None
-    unlimited = problem.spec.defense.model_copy(update={"budget": None})
+    unlimited = problem.spec.defense.model_copy(update={"budget": None, "max_reward": None})
     changed = _with_spec(problem, problem.spec.model_copy(update={"defense": unlimited}))
 
     def believed(factor: float) -> Outcome | None:

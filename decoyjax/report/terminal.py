@@ -7,6 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from decoyjax.game.levers import LEVERS, Decoys
 from decoyjax.game.records import Outcome, Result
 from decoyjax.report.text import printable
 
@@ -14,6 +15,7 @@ _FIGURES = {
     "target_probability": ("Reaches a target (breach)", "{:.2%}"),
     "decoy_probability": ("Ends in a decoy", "{:.2%}"),
     "sensor_probability": ("Caught by a sensor", "{:.2%}"),
+    "tripwire_probability": ("Caught by a tripwire", "{:.2%}"),
     "defender_value": ("Defender's value", "{:.6g}"),
     "defender_value_worst_tie": ("  if ties go against her", "{:.6g}"),
     "attacker_value": ("Attacker's perceived value", "{:.6g}"),
@@ -24,13 +26,14 @@ def summary(result: Result, before: Outcome | None) -> RenderableType:
     """The defense, the outcome beside the one `before` it, and how close to optimal it is."""
     defense = result.defense
     parts: list[RenderableType] = []
-    for title, amount, levers in [
-        ("Decoy", "Fake reward", defense.decoys),
-        ("Hardening", "Added cost", {k: v for k, v in defense.costs.items() if v}),
-        ("Target", "Concealed", {k: v for k, v in defense.concealment.items() if v}),
-    ]:
-        if levers:
-            parts.append(_table([title, amount], [[k, f"{v:.5g}"] for k, v in levers.items()]))
+    for lever in LEVERS:
+        used = getattr(defense, lever.key, None)
+        if isinstance(used, Mapping):
+            rows = [[k, f"{v:.5g}"] for k, v in used.items() if v or lever is Decoys]
+        else:
+            rows = [[name] for name in used or ()]
+        if rows:
+            parts.append(_table([*lever.headings], rows))
     parts.append(_outcomes({"Before": before, "After": result} if before else {"Outcome": result}))
     if result.attackers:
         parts.append(_attackers(result.attackers))
@@ -61,7 +64,7 @@ def _outcomes(columns: Mapping[str, Outcome]) -> Table:
 
 
 def _attackers(attackers: Mapping[str, Outcome]) -> Table:
-    keys = list(_FIGURES)[:4]
+    keys = ["target_probability", "decoy_probability", "sensor_probability", "defender_value"]
     rows = [
         [name, *(_FIGURES[key][1].format(getattr(outcome, key)) for key in keys)]
         for name, outcome in attackers.items()
@@ -82,5 +85,5 @@ def _verdict(result: Result) -> list[str]:
         )
     if result.placement:
         how = "greedy selection with swaps" if result.placement == "greedy" else "enumeration"
-        lines.append(f"The decoys were placed by {how}.")
+        lines.append(f"The measures were chosen by {how}.")
     return lines + result.notes

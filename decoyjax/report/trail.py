@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.formats.facts.bits import FactSetNames, distinct
+from decoyjax.game.attacker import Attacker
+from decoyjax.game.best_response import Response, best_response
 from decoyjax.game.endings import Ending, Site
-from decoyjax.game.problem import Attacker, Problem
-from decoyjax.game.records import Defense
-from decoyjax.game.response import Response, best_response
+from decoyjax.game.levers import Defense, Hardening
+from decoyjax.game.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,11 @@ class Trail:
             "sensor": dict.fromkeys([*spec.sensors, *graph.sensors]),
         }
         sites = [Site(role, x, graph.states_under(x)) for role in labels for x in labels[role]]
-        levers = zip(spec.defense.hardening, own.hardening, strict=True)
-        dearer = [under for lever, under in levers if lever.at and defense.costs.get(lever.name)]
-        hardened = np.unique(graph.state_of_choice[np.concatenate([np.zeros(0, int), *dearer])])
+        hardened = np.zeros(0, int)
+        for lever in (lever for lever in problem.levers if isinstance(lever, Hardening)):
+            dearer = [bool(x.at and defense.costs.get(x.name)) for x in spec.defense.hardening]
+            choices = lever.covers[problem.attackers.index(own)][np.flatnonzero(dearer)].indices
+            hardened = np.unique(graph.state_of_choice[choices])
         return cls(own, defense, response, sites, hardened)
 
     @cached_property
@@ -60,7 +63,7 @@ class Trail:
         policy, choices = np.nan_to_num(response.policy), np.arange(len(response.policy))
         shape = (len(response.states), len(choices))
         chain = sparse.csr_array((policy, (response.state_of_choice, choices)), shape)
-        chain = chain @ response.transitions
+        chain = chain @ response.true_transitions
         chain = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
         chain.eliminate_zeros()
         return chain
@@ -109,7 +112,7 @@ class Trail:
     def name(self, place: int) -> str:
         names, number = self.attacker.graph.states, int(place) - len(self.visits)
         if number < 0:
-            return names[int(self.response.states[place])]
+            return self.response.name_of(place)
         if number < len(self.sites):
             return self.sites[number].label
         assert isinstance(names, FactSetNames)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
 from decoyjax.formats.results import result_json
 from decoyjax.game.problem import Problem
@@ -17,6 +18,11 @@ def write_report(problem: Problem, result: Result, folder: str | Path) -> Path:
 
     `result` comes from `design` or `evaluate`. If this fails, an earlier report stays whole.
     """
+    if result.attacker_model:
+        raise InputError(
+            f"this result is against the attacker model {result.attacker_model}, and a report "
+            "would draw the built-in one. Save result.to_dict() instead."
+        )
     folder = Path(folder)
     check_folder(folder)
     findings = Findings.of(problem, result)

@@ -3,9 +3,10 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from decoyjax.game.game import in_float64
-from decoyjax.methods.jobs import Call, Job
+from decoyjax.game.precision import in_float64
+from decoyjax.methods.batches import Call
 from decoyjax.sweeps.devices import Devices, Layout, form_of
+from decoyjax.sweeps.threads import Job
 
 T = TypeVar("T")
 
@@ -62,7 +63,7 @@ class _Pool(Generic[T]):
         except StopIteration as stop:
             return [stop.value]
         form = last.form if last and last.call.shared is call.shared else form_of(call.shared)
-        key = (call.kernel, form, form_of(call.lanes))
+        key = (call.kernel, call.most_lanes, form, form_of(call.lanes))
         group = self.groups.get(key) or self.groups.setdefault(key, _Group(Layout.of(call), []))
         group.waiting.append(_Waiting(job, call, form))
         return []

@@ -1,22 +1,24 @@
-"""The calls of several points as one program: vmapped on each device, and sharded over them all.
+"""The calls of several points as one program, vmapped on each of several devices at once.
 
 A search accepts or rejects steps, so a difference in the last bit can grow. The program on one
 device therefore follows from a call's own shapes and the platform, and short batches are padded.
+For the same reason it is not sharded: XLA would fuse it differently for each number of devices.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from decoyjax.methods.jobs import MEMORY, Call, lane_bytes, over_lanes, pick
+from decoyjax.game.precision import in_float64
+from decoyjax.methods.batches import Call, count_of, lanes_that_fit, over_lanes, pick
 
-_WIDEST = {"cpu": 2, "accelerator": 16}
-_SMALL_ON_CPU = 4e6
-"""Points under one vmap wait for each other. On a CPU that pays only below this many bytes."""
+_WIDEST = {"cpu": 1, "accelerator": 16}
+"""Points under one vmap wait for each other. On a CPU a point's own lanes fill the vector
+units already."""
 
 
 class Layout(NamedTuple):
@@ -26,12 +28,13 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, call: Call) -> Self:
-        need = lane_bytes(call.shared) * len(jax.tree.leaves(call.lanes)[0])
-        devices = jax.local_device_count()
-        fitting = max(int(MEMORY / need), 1)
-        if jax.default_backend() != "cpu":
-            return cls(min(fitting, _WIDEST["accelerator"]), devices)
-        return cls(_WIDEST["cpu"] if need < _SMALL_ON_CPU else 1, min(fitting, devices))
+        lanes, devices = count_of(call.lanes), jax.local_device_count()
+        fitting = max(lanes_that_fit(call.shared) // lanes, 1)
+        on_cpu = jax.default_backend() == "cpu"
+        usual = min(fitting, _WIDEST["cpu" if on_cpu else "accelerator"])
+        width = usual if call.most_lanes is None else max(call.most_lanes // lanes, 1)
+        # CPU devices share one memory.
+        return cls(width, min(fitting, devices) if on_cpu else devices)
 
     @property
     def size(self) -> int:
@@ -51,47 +54,50 @@ def form_of(tree: Any) -> Hashable:
 
 
 class Devices:
-    """Runs batches. The last batch's models stay on the devices, as the next often has the same."""
+    """Runs batches, with a thread for each device."""
 
     def __init__(self) -> None:
-        self._sources: list[Any] = []
-        self._shared: Any = None
+        self._devices = [_Device(device) for device in jax.local_devices()]
+        self._threads = ThreadPoolExecutor(len(self._devices))
 
     def run(self, calls: Sequence[Call], layout: Layout) -> list[Any]:
         """The answers to at most `layout.size` calls that share a program."""
-        padded = [*calls, *[calls[-1]] * (layout.size - len(calls))]
+        shares = [
+            calls[first : first + layout.width] for first in range(0, len(calls), layout.width)
+        ]
+        pairs = zip(self._devices, shares, strict=False)
+        running = [self._threads.submit(device.run, share, layout.width) for device, share in pairs]
+        wait(running)
+        return [answer for share in running for answer in share.result()]
+
+
+class _Device:
+    """The last batch's models stay on it, as the next often has the same."""
+
+    def __init__(self, device: Any) -> None:
+        self._device, self._sources, self._shared = device, [], None
+
+    @in_float64
+    def run(self, calls: Sequence[Call], width: int) -> list[Any]:
+        padded = [*calls, *[calls[-1]] * (width - len(calls))]
         sources = [call.shared for call in padded]
         if list(map(id, sources)) != list(map(id, self._sources)):
             self._sources, self._shared = [], None  # Frees the memory first.
-            self._shared = jax.device_put(_stack(sources), _by_point(layout.devices))
+            self._shared = jax.device_put(_stack(sources), self._device)
             self._sources = sources
         lanes = _stack([call.lanes for call in padded])
-        answers = jax.device_get(program(calls[0].kernel, layout.devices)(self._shared, lanes))
+        answers = jax.device_get(program(calls[0].kernel)(self._shared, lanes))
         return [pick(answers, number) for number in range(len(calls))]
 
 
-@cache
-def program(kernel: Callable[[Any, Any], Any], devices: int) -> Any:
+@lru_cache(maxsize=256)
+def program(kernel: Callable[[Any, Any], Any]) -> Any:
     """Maps stacks of `shared` and `lanes`, with an entry per point, to the stack of answers.
 
     It ignores `Call.quick`: over many points, optimised code repays its compilation.
     """
-    sharding = _by_point(devices)
     over_points = over_lanes(lambda _, point: over_lanes(kernel)(*point))
-    # Without shard_map the devices would agree, at every step of every loop, on when to stop.
-    sharded = jax.shard_map(
-        lambda *batch: over_points(None, batch),
-        mesh=sharding.mesh,
-        in_specs=sharding.spec,
-        out_specs=sharding.spec,
-        check_vma=False,
-    )
-    return jax.jit(sharded, in_shardings=sharding)
-
-
-@cache
-def _by_point(devices: int) -> NamedSharding:
-    return NamedSharding(Mesh(jax.local_devices()[:devices], ("points",)), PartitionSpec("points"))
+    return jax.jit(lambda *batch: over_points(None, batch))
 
 
 def _stack(trees: list[Any]) -> Any:

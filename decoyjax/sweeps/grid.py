@@ -11,10 +11,14 @@ from typing import Any, NamedTuple
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats.overrides import key_parts
 from decoyjax.game.spec import Spec
-from decoyjax.methods.options import Options
+from decoyjax.methods import METHODS, Method
+from decoyjax.methods.options import Shared, method_class
+from decoyjax.sweeps.described import described
 
 MAX_POINTS = 100_000
-METHOD_SETTINGS = [name for name in Options.model_fields if name != "optimizer"]
+_METHOD_KEYS = ("method", "solve.method")
+_CLOSE_SPELLING = 0.75
+"""A bare key this like a method's setting is taken for a misspelling of it."""
 _TABLES_OF_NAMES = ("targets", "start", "probabilities", "attackers")
 """Their keys are the user's own names, in which a dot separates nothing."""
 
@@ -23,7 +27,7 @@ class Axis(NamedTuple):
     key: str
     """As the user wrote it. It heads a column."""
     path: tuple[str, ...]
-    """The key's parts. A method setting is always ("solve", name)."""
+    """The key's parts. A method setting always begins with "solve"."""
     values: list[Any]
 
     @property
@@ -33,11 +37,13 @@ class Axis(NamedTuple):
 
 def axes_of(grid: Mapping[str, Any], fixed: Mapping[str, Any]) -> list[Axis]:
     """`fixed` is the [solve] table."""
-    taken = {_method_path(name): f"{name} under [solve]" for name in fixed}
+    entries = dict(_flattened(grid, ""))
+    known = _method_settings([fixed.get("method"), *(entries.get(key) for key in _METHOD_KEYS)])
+    taken = {_method_path([name], known): f"{name} under [solve]" for name in fixed}
     axes = []
     for key, values in _flattened(grid, ""):
         with located(f"grid key {key}"):
-            axis = Axis(key, _path(key), _values(values))
+            axis = Axis(key, _path(key, known), _values(values))
             if axis.path in taken:
                 raise InputError(f"it sets the same as {taken[axis.path]}. Remove one.")
         taken[axis.path] = key
@@ -58,7 +64,7 @@ def crossed(axes: list[Axis]) -> Iterator[tuple[Any, ...]]:
 
 def storable(value: Any) -> Any:
     """`value` as JSON can hold it. NaN and dates, which TOML allows, become text."""
-    return json.loads(json.dumps(value, default=str), parse_constant=str)
+    return json.loads(json.dumps(described(value)), parse_constant=str)
 
 
 def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -77,19 +83,25 @@ def _values(values: Any) -> list[Any]:
     return list(values[: MAX_POINTS + 1])
 
 
-def _path(key: str) -> tuple[str, ...]:
+def _method_settings(choices: list[Any]) -> list[str]:
+    """Those of the built-in methods, and of any Method among these `choices` or lists of them."""
+    each = [one for choice in choices for one in (choice if isinstance(choice, list) else [choice])]
+    own = [method_class(one) for one in each if isinstance(one, Method | type)]
+    fields = (name for kind in (*METHODS.values(), *own) for name in kind.model_fields)
+    return [*dict.fromkeys(["method", *Shared.model_fields, *fields])]
+
+
+def _path(key: str, known: list[str]) -> tuple[str, ...]:
     first, *rest = key_parts(key)
     if first == "solve":
-        return _method_path(".".join(rest))
-    unknown = not rest and first not in (*Spec.model_fields, "model")
-    if unknown and difflib.get_close_matches(first, Options.model_fields, cutoff=0.75):
-        return _method_path(first)
+        return _method_path(rest or [""], known)
+    misspelt = not rest and difflib.get_close_matches(first, known, cutoff=_CLOSE_SPELLING)
+    if first not in (*Spec.model_fields, "model") and (first in known or misspelt):
+        return _method_path([first, *rest], known)
     return (first, *rest)
 
 
-def _method_path(name: str) -> tuple[str, ...]:
-    if name == "optimizer":
-        raise InputError("a sweep cannot record an optimizer. Sweep learning_rate or steps.")
-    if name not in METHOD_SETTINGS:
-        raise InputError(f"unknown method setting {name!r}. {suggestion(name, METHOD_SETTINGS)}")
-    return ("solve", name)
+def _method_path(parts: list[str], known: list[str]) -> tuple[str, ...]:
+    if parts[0] not in known:
+        raise InputError(f"unknown method setting {parts[0]!r}. {suggestion(parts[0], known)}")
+    return ("solve", *parts)

@@ -4,7 +4,7 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from decoyjax.formats.problem_file import problem_from_settings
 from decoyjax.formats.text import read_toml, resolve
 from decoyjax.game.problem import Problem
 from decoyjax.game.spec import Spec
-from decoyjax.methods.options import IRL_ONLY, Options
+from decoyjax.methods.options import Options, method_class
 from decoyjax.schema import Schema
 from decoyjax.sweeps.grid import Axis, axes_of, crossed, storable
 from decoyjax.sweeps.points import Point, digest_of, point_of, without_models
@@ -77,7 +77,13 @@ def plan_of(
 ) -> SweepPlan:
     tables = _Tables.parse({"grid": grid, "solve": solve})
     axes = axes_of(tables.grid, tables.solve)
-    Options.parse(tables.solve, "solve")
+    if hasattr(solve.get("optimizer"), "update"):
+        raise InputError(
+            'a sweep cannot record an optimizer object. Name it, as in optimizer = "adam", and set '
+            "its arguments in optimizer_args."
+        )
+    if not any(axis.of_method for axis in axes):
+        Options.parse(tables.solve, "solve")
     if isinstance(problem, Problem):
         settings, load = _from_problem(problem, axes)
     else:
@@ -110,17 +116,31 @@ def _point(
 ) -> Point | InputError:
     # A whole table is set before the keys inside it.
     chosen = sorted(zip(axes, values, strict=True), key=lambda pair: len(pair[0].path))
-    solve = {**fixed, **{axis.path[1]: value for axis, value in chosen if axis.of_method}}
-    compared = any(axis.path == ("solve", "method") and "irl" in axis.values for axis in axes)
-    if compared and solve["method"] != "irl":
-        solve = {name: value for name, value in solve.items() if name not in IRL_ONLY}
     try:
         problem = load({axis.key: value for axis, value in chosen if not axis.of_method})
-        return point_of(problem, Options.parse(solve))
+        return point_of(problem, Options.parse(_solve_settings(chosen, fixed)))
     except InputError as error:
         if "unknown key " in str(error):
             raise
         return InputError(str(error))  # Its traceback would keep the problem's arrays alive.
+
+
+def _solve_settings(chosen: list[tuple[Axis, Any]], fixed: Mapping[str, Any]) -> dict[str, Any]:
+    """Where methods are compared, a setting that only some of them have applies to those."""
+    solve, compared = dict(fixed), []
+    for axis, value in chosen:
+        if axis.of_method:
+            _, name, *inner = axis.path
+            solve[name] = {**solve.get(name, {}), ".".join(inner): value} if inner else value
+            compared += axis.values if name == "method" else []
+    if not compared:
+        return solve
+    own = method_class(solve["method"]).model_fields
+    others = set()
+    for choice in compared:
+        with suppress(InputError):  # That point is refused in its turn.
+            others |= method_class(choice).model_fields.keys()
+    return {name: value for name, value in solve.items() if name in own or name not in others}
 
 
 def _from_file(path: Path) -> tuple[Mapping[str, Any], _Loader]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -13,10 +14,12 @@ import numpy as np
 
 from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.game.graph import AttackGraph
+from decoyjax.game.levers import Concealment, Decoys, Hardening, Placement
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result
 from decoyjax.game.spec import Spec
 from decoyjax.methods.options import Options
+from decoyjax.sweeps.described import described
 
 Record = dict[str, Any]
 """A `status`, an `error` unless all went well, and a result's keys if there is a result."""
@@ -38,7 +41,7 @@ class Point:
         return Problem._from_spec(self.spec, self.graphs, "")
 
     def settings(self) -> dict[str, Any]:
-        return {"problem": self.spec.model_dump(), "solve": self.options.model_dump()}
+        return {"problem": self.spec.model_dump(), "solve": described(self.options.flat())}
 
 
 def point_of(problem: Problem, options: Options) -> Point:
@@ -46,16 +49,26 @@ def point_of(problem: Problem, options: Options) -> Point:
     spec = without_models(problem.spec)
     graphs = tuple(attacker.graph for attacker in problem.attackers)
     # Without the defaults, a setting that a later version adds leaves the digest as it was.
-    content = [table.model_dump(exclude_defaults=True) for table in (spec, options)]
-    for attacker in problem.attackers:
+    content = [spec.model_dump(exclude_defaults=True), described(options.given)]
+    for number, attacker in enumerate(problem.attackers):
         targets = [attacker.graph.states_under(label) for label in sorted(attacker.targets)]
-        places = (attacker.initial, attacker.ending, *attacker.decoys, *attacker.hardening)
+        places = (attacker.initial, attacker.ending, *attacker.decoys, *_covered(problem, number))
         content += [
             _graph_digest(attacker.graph),
             dict(attacker.targets),
             _arrays_digest(*places, *targets),
         ]
     return Point(spec, graphs, options, digest_of(content))
+
+
+def _covered(problem: Problem, number: int) -> Iterator[np.ndarray]:
+    """What the levers act on, as far as the attacker's own arrays do not say."""
+    for lever in problem.levers:
+        covers = lever.covers[number]
+        if isinstance(lever, Hardening):
+            yield from np.split(covers.indices, covers.indptr[1:-1])
+        elif not isinstance(lever, Decoys | Placement | Concealment):
+            yield from (covers.indices, covers.indptr, np.asarray(lever.price))
 
 
 def without_models(spec: Spec) -> Spec:

@@ -10,12 +10,12 @@ from typing import Any
 from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
 from decoyjax.game.problem import Problem
-from decoyjax.methods.options import Progress
+from decoyjax.methods.base import Progress
 from decoyjax.sweeps.cluster import connected, run_there
 from decoyjax.sweeps.folder import Folder, claimed
 from decoyjax.sweeps.plan import SweepPlan, plan_of, read_plan
 from decoyjax.sweeps.points import OK, Point, Record, failed
-from decoyjax.sweeps.table import Row, csv_of, figures_of, row_of
+from decoyjax.sweeps.table import Row, csv_of, figures_of, row_of, without_unused
 
 _Engine = Callable[[Sequence[Point]], Iterator[dict[str, Record]]]
 
@@ -82,6 +82,7 @@ def run_plan(
         resumed = len(figures)
         _fill(folder, figures, engine, progress)
         rows = [row_of(n, plan.values[n], figures[n]) for n in numbers]
+        rows = without_unused(rows, [axis.key for axis in plan.axes])
         progress("Plotting", 0)
         _publish(folder, rows)
     return SweepResult(rows, [folder.file_of(n) for n in numbers], resumed)

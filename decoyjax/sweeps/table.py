@@ -12,7 +12,9 @@ from decoyjax.sweeps.points import Record
 
 Row = dict[str, Any]
 
-_NOT_SCALAR = ("defense", "attackers", "baseline", "history", "notes")
+_NOT_SCALAR = ("defense", "attackers", "baseline", "history", "starts", "notes")
+_OCCASIONAL = ("tripwire_probability", "attacker_model", "objective_value")
+"""These have a column only where some point has a value."""
 _FIGURES = [field.name for field in fields(Result) if field.name not in _NOT_SCALAR]
 _BASELINE = ("defender_value", "target_probability")
 _MONTH = (
@@ -36,6 +38,11 @@ def figures_of(record: Record) -> Row:
 def row_of(number: int, values: dict[str, Any], figures: Row) -> Row:
     """A swept key that is also a result key, as `method` is, makes one column."""
     return {"point": number, **values, **{k: v for k, v in figures.items() if k not in values}}
+
+
+def without_unused(rows: list[Row], swept: list[str]) -> list[Row]:
+    unused = {key for key in _OCCASIONAL if key not in swept and all(r[key] is None for r in rows)}
+    return [{key: value for key, value in row.items() if key not in unused} for row in rows]
 
 
 def csv_of(rows: list[Row]) -> bytes:

@@ -3,8 +3,8 @@ import pytest
 
 import decoyjax as dj
 from decoyjax.formats.checkers.export import export_drn
+from decoyjax.game.best_response import best_response
 from decoyjax.game.evaluation import evaluate
-from decoyjax.game.response import best_response
 from tests.formats.samples import load, write
 
 TABLE = """\
@@ -33,7 +33,7 @@ DEFENSE = {"decoys": {"fake": 0.6}, "costs": {"open": 0.1}}
 def exported(folder, overrides):
     write(folder / "t.csv", TABLE)
     problem = dj.load_problem(write(folder / "p.toml", PROBLEM), overrides)
-    queries = export_drn(best_response(problem, DEFENSE), problem.spec.objective, folder)
+    queries = export_drn(best_response(problem, DEFENSE), problem.spec, folder)
     return evaluate(problem, DEFENSE), queries
 
 

@@ -7,10 +7,6 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import decoyjax as dj
-from decoyjax.game.compiling import compiled
-from decoyjax.game.levers import Levers
-from decoyjax.methods import placement
-from decoyjax.methods.space import Space
 from tests.problems import graph_of, paper, random_problem, reference, sampled_defenses
 
 CHOOSING = {"decoys": [], "hardening": [], "candidates": ["d0", "d1", "d2", "h4"], "max_decoys": 2}
@@ -18,10 +14,8 @@ CHOOSING = {"decoys": [], "hardening": [], "candidates": ["d0", "d1", "d2", "h4"
 
 @given(st.lists(st.floats(-3, 3), min_size=4, max_size=4), st.sampled_from([0.2, 0.7, 5.0]))
 def test_projection_finds_the_nearest_feasible_point(point, budget):
-    levers = Levers.of(
-        random_problem(0, defense={"budget": budget, "floor": 0.1, "cost_budget": 0.4})
-    )
-    space, point = Space.of(levers, levers.placing()), np.array(point)
+    problem = random_problem(0, defense={"budget": budget, "floor": 0.1, "cost_budget": 0.4})
+    game, point = dj.Game.from_problem(problem), np.array(point)
     nearest = minimize(
         lambda x: (x - point) @ (x - point),
         np.array([0.1, 0.1, 0, 0]),
@@ -30,9 +24,8 @@ def test_projection_finds_the_nearest_feasible_point(point, budget):
         constraints={"type": "ineq", "fun": lambda x: [budget - x[:2].sum(), 0.4 - x[2:].sum()]},
         tol=1e-14,
     )
-    np.testing.assert_allclose(
-        compiled(Space.project, quick=True)(space, point), nearest.x, atol=1e-6
-    )
+    x = game.project({"decoys": point[:2], "costs": point[2:]})
+    np.testing.assert_allclose([*x["decoys"], *x["costs"]], nearest.x, atol=1e-6)
 
 
 def test_it_beats_the_papers_method_and_repeats_for_a_seed():
@@ -84,7 +77,7 @@ def test_concealment_makes_up_for_a_small_budget():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_placement_equals_designing_every_subset(seed, monkeypatch):
+def test_placement_equals_designing_every_subset(seed):
     problem = random_problem(seed, defense=CHOOSING, objective={"target": -1})
     result = dj.design(problem)
     values = [reference(problem, dj.Defense())["defender_value"]]
@@ -98,8 +91,7 @@ def test_placement_equals_designing_every_subset(seed, monkeypatch):
     again = reference(problem, result.defense)["defender_value"]
     assert result.defender_value == pytest.approx(again, abs=1e-8)
 
-    monkeypatch.setattr(placement, "_ENUMERATION_SECONDS", 0)
-    greedy = dj.design(problem)
+    greedy = dj.design(problem, enumeration=False)
     assert greedy.placement == "greedy" and greedy.upper_bound >= result.defender_value
     assert greedy.defender_value == pytest.approx(result.defender_value, abs=1e-5)
 

@@ -1,56 +1,29 @@
-import jax
 import numpy as np
 import optax
 import pytest
 from scipy.optimize import minimize
 
 import decoyjax as dj
-from decoyjax.game.game import game_of
-from decoyjax.methods.irl import projection_of
-from decoyjax.methods.options import Options
-from decoyjax.methods.search import Search
 from tests.problems import paper, random_problem
 
 
-def projection_and_target(problem, **options):
-    projection = projection_of(Search(game_of(problem), Options(method="irl", **options)))
-    wanted = dj.best_response(problem, {"decoys": {"d0": 0.4, "d1": 0.1}, "costs": {"b": 0.1}})
-    return projection, wanted.policy, dj.occupancy(wanted.mdp, wanted.policy)
-
-
-def test_the_autodiff_gradient_is_the_difference_of_occupancies():
+def test_a_projection_maximises_likelihood_plus_barrier():
     problem = random_problem(0, 0.05)
-    projection, _, wanted = projection_and_target(problem)
-    amounts = np.array([0.2, 0.5, 0.03, 0.2])
+    game = dj.Game.from_problem(problem)
+    wanted = game.respond(game.encode({"decoys": {"d0": 0.4, "d1": 0.1}, "costs": {"b": 0.1}}))
 
-    def response(x):
-        decoys, costs = {"d0": x[0], "d1": x[1]}, {"h0:a": x[2], "b": x[3]}
-        return dj.best_response(problem, {"decoys": decoys, "costs": costs})
-
-    here = response(amounts)
-    effects = np.array(
-        [(response(amounts + d).payoff - here.payoff) / 0.01 for d in 0.01 * np.eye(4)]
-    )
-    closed_form = effects @ (wanted - dj.occupancy(here.mdp, here.policy)) / 0.05
-    gradient = jax.jit(jax.grad(lambda x: projection.log_likelihood(x, wanted, here.value)[0]))
-    np.testing.assert_allclose(gradient(amounts), closed_form, atol=1e-8)
-
-
-def test_the_projection_maximises_likelihood_plus_barrier():
-    problem = random_problem(0, 0.05)
-    projection, policy, wanted = projection_and_target(problem, steps=400)
-    zeros = np.zeros(projection.view.mdp.num_states)
-
-    @jax.jit
-    def loss(x):
-        left = problem.spec.defense.budget - x[0] - x[1]
-        return -projection.log_likelihood(x, wanted, zeros)[0] - jax.numpy.log(left) / 1000
+    def loss(v):
+        left = problem.spec.defense.budget - v[0] - v[1]
+        x = {"decoys": v[:2], "costs": v[2:]}
+        return -float(game.log_likelihood(x, wanted.policy)) - np.log(left) / 1000
 
     bounds = [(0, 0.7), (0, 0.7), (0, 0.3), (0, 0.3)]
     best = minimize(loss, np.full(4, 0.1), method="Powell", bounds=bounds, tol=1e-10)
-    assert loss(
-        jax.jit(type(projection).project)(projection, policy, np.zeros(4))
-    ) == pytest.approx(best.fun, abs=1e-5)
+    result = dj.design(problem, method="irl", initial_policies=[wanted.policy], steps=400, rounds=1)
+    (start,) = result.starts
+    assert start.origin == "given policy" and start.defense == result.defense
+    found = [*start.defense.decoys.values(), *start.defense.costs.values()]
+    assert loss(np.array(found)) == pytest.approx(best.fun, abs=1e-5)
 
 
 def test_the_papers_method_reaches_its_converged_figures():

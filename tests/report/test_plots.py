@@ -92,7 +92,9 @@ def test_a_large_grid_is_cropped_to_what_happens(configs):
 
 def test_convergence_shows_every_start_and_the_bound(grid):
     history = [[0.1, 0.3], [0.2, 0.25, 0.26]]
-    result = replace(dj.evaluate(grid), method="irl", history=history, upper_bound=0.5)
+    starts = [dj.Start(origin, dj.Defense()) for origin in ("ideal policy", "random policy")]
+    found = {"method": "irl", "history": history, "starts": starts, "upper_bound": 0.5}
+    result = replace(dj.evaluate(grid), **found)
     ax = Figure().subplots()
     dj.plot_convergence(ax, result)
     assert line(ax, "Start 1 (ideal policy)").tolist() == [[1, 0.1], [2, 0.3]]

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.methods.designer import design_job
-from decoyjax.methods.jobs import Call, stack
+from decoyjax.methods import batches
+from decoyjax.methods.batches import Call, stack
+from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
 from decoyjax.sweeps import batching, devices
+from decoyjax.sweeps.threads import as_job
 from tests.sweeps.support import running, write_sweep
 
 
@@ -16,7 +18,7 @@ def powers(kernel, base, size, count):
     x = np.ones((2, size))
     try:
         for _ in range(count):
-            x = yield Call(kernel, np.float64(base), x)
+            x = yield Call(kernel, np.float64(base), x, most_lanes=4)
     except ArithmeticError as error:
         return base, str(error)
     return base, x.sum()
@@ -58,13 +60,13 @@ def test_jobs_start_only_as_there_is_room():
     started = []
     jobs = (started.append(n) or powers(jax.lax.mul, n, 1, 2) for n in range(500))
     next(filter(None, batching.run_in_step(jobs)))
-    assert len(started) <= 2 * devices.largest_batch()
+    assert len(started) <= 4 * jax.local_device_count()
 
 
 @pytest.fixture
 def first_call(tmp_path):
     problem = dj.load_problem(write_sweep(tmp_path).with_name("problem.toml"))
-    return next(design_job(problem, Options()))
+    return next(as_job(lambda run: run_design(problem, Options.parse({}), None, run)))
 
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
@@ -74,15 +76,16 @@ def test_the_width_follows_memory_and_not_the_devices(first_call, monkeypatch, p
         return devices.Layout.of(first_call)
 
     monkeypatch.setattr(jax, "default_backend", lambda: platform)
-    assert layout(8).width == layout(1).width > 1 and layout(8).devices == 8
-    monkeypatch.setattr(devices, "lane_bytes", lambda shared: 10**11)
+    assert layout(8).width == layout(1).width and layout(8).devices == 8
+    assert (layout(1).width > 1) == (platform == "gpu")
+    monkeypatch.setattr(batches, "device_memory", lambda: 1)
     assert layout(8) == (1, 1 if platform == "cpu" else 8)
 
 
 def test_lapack_is_never_called_on_a_batch(first_call):
     """Batched calls can deadlock the CPU's thread pool."""
     batch = stack([(first_call.shared, first_call.lanes)] * 2)
-    text = devices.program(first_call.kernel, 1).lower(*batch).as_text()
+    text = devices.program(first_call.kernel).lower(*batch).as_text()
     shapes = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", text)
     assert shapes and all(shape.count("x") == 1 for shape in shapes)
 
@@ -112,5 +115,5 @@ def test_three_devices_share_the_work_and_give_the_same_table(reference, tmp_pat
     file = reference.parent / "sweep.toml"
     with running("-c", SPY, file, tmp_path, JAX_NUM_CPU_DEVICES="3") as process:
         printed = process.communicate(timeout=300)[0]
-    assert printed.endswith("[(0, 2), (1, 2), (2, 2)]\n"), printed
+    assert printed.endswith("[(0, 1), (1, 1), (2, 1)]\n"), printed
     assert (tmp_path / "results.csv").read_bytes() == (reference / "results.csv").read_bytes()

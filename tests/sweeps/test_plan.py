@@ -33,7 +33,7 @@ MANY = list(range(400))
         ("[solve]\nseed = 1\n[grid]\nseed = [2]", "sets the same as seed under [solve]"),
         (f"[solve]\nstrats = 1\n{ONE_POINT}", "Did you mean 'starts'"),
         (f"[solve]\nstarts = 0\n{ONE_POINT}", "solve.starts is 0"),
-        ("[grid]\noptimizer = ['adam']", "cannot record an optimizer"),
+        ("[grid]\noptimizer = ['adma']", "Did you mean 'adam'"),
         ("[grid]\nbarrier = [1, 10]", "setting of method irl"),
         ("[grid]\ndiscount = [2, 3]", "no point can run"),
         (f"[grid]\nseed = {MANY}\nsteps = {MANY}", "160,000 points"),
@@ -82,7 +82,10 @@ def test_a_dot_in_a_targets_name_is_part_of_the_name(tmp_path):
 def test_a_key_is_set_after_its_table(tmp_path):
     tables = '[grid]\n"attacker.temperature" = [0.5]\nattacker = [{ entropy = "shannon" }]'
     (point,) = read_plan(write_sweep(tmp_path, tables)).points
-    assert dict(point.spec.attacker) == {"temperature": 0.5, "entropy": "shannon"}
+    assert point.spec.attacker.model_dump(exclude_unset=True) == {
+        "temperature": 0.5,
+        "entropy": "shannon",
+    }
 
 
 def test_each_distinct_model_is_built_once():

@@ -65,8 +65,8 @@ def test_a_point_does_not_depend_on_its_batch(reference, tmp_path, no_plots):
 
 
 def test_irl_settings_leave_the_other_method_alone(tmp_path, monkeypatch, no_plots):
-    started, design_job = [], local.design_job
-    monkeypatch.setattr(local, "design_job", lambda *a: started.append(a) or design_job(*a))
+    started, run_design = [], local.run_design
+    monkeypatch.setattr(local, "run_design", lambda *a: started.append(a) or run_design(*a))
     tables = '[solve]\nrounds = 2\n[grid]\nmethod = ["gradient", "irl"]\nbarrier = [1, 1000]'
     rows = dj.sweep(write_sweep(tmp_path, tables), tmp_path / "out").rows
     assert [row["method"] for row in rows] == ["gradient", "gradient", "irl", "irl"]
@@ -90,10 +90,10 @@ def test_bad_values_fail_alone_and_name_no_path(tmp_path, command):
 
 
 def test_only_a_crashed_point_is_tried_again(tmp_path, command, monkeypatch):
-    design_job = local.design_job
+    run_design = local.run_design
 
-    def troubled(problem, options):
-        result = yield from design_job(problem, options)
+    def troubled(problem, options, *rest):
+        result = run_design(problem, options, *rest)
         if options.seed == 1:
             raise MemoryError("no room")
         if options.seed == 2:
@@ -101,9 +101,9 @@ def test_only_a_crashed_point_is_tried_again(tmp_path, command, monkeypatch):
         return replace(result, converged=options.seed != 3)
 
     file, out = write_sweep(tmp_path, "[grid]\nseed = [0, 1, 2, 3]"), tmp_path / "out"
-    monkeypatch.setattr(local, "design_job", troubled)
+    monkeypatch.setattr(local, "run_design", troubled)
     assert "Point 1, crashed: MemoryError: no room" in command(file, out, code=3)
-    monkeypatch.setattr(local, "design_job", design_job)
+    monkeypatch.setattr(local, "run_design", run_design)
     assert "(3 from an earlier run)" in command(file, out, code=3)
     assert [row["status"] for row in read_rows(out)] == ["ok"] * 2 + ["not converged"] * 2
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from decoyjax.files import write_atomically
+from decoyjax.game.best_response import Response
 from decoyjax.game.endings import Ending
-from decoyjax.game.response import Response
-from decoyjax.game.spec import Objective
+from decoyjax.game.spec import Spec
 
 MDP_FILE, CHAIN_FILE = "perceived.drn", "chain.drn"
 _ENDINGS = {kind: kind.name.lower() for kind in Ending if kind}
@@ -43,12 +43,17 @@ class _Model(NamedTuple):
     owner: np.ndarray
     actions: Sequence[str]
     rewards: dict[str, np.ndarray]
+    discounts: dict[str, float]
+    """Of each reward."""
 
 
-def export_drn(response: Response, objective: Objective, folder: Path) -> list[Query]:
+def export_drn(response: Response, spec: Spec, folder: Path) -> list[Query]:
     """Write both files into `folder`, and return the queries that reproduce our figures."""
-    weights = np.array([0, objective.target, objective.decoy, objective.sensor])
-    models = {MDP_FILE: _perceived(response), CHAIN_FILE: _chain(response, weights)}
+    weights = np.array(spec.ending_weights)
+    models = {
+        MDP_FILE: _perceived(response),
+        CHAIN_FILE: _chain(response, weights, spec.defender_discount),
+    }
     write_atomically({folder / name: "".join(_lines(response, models[name])) for name in models})
     return list(_queries(response, models))
 
@@ -60,25 +65,37 @@ def _queries(response: Response, models: dict[str, _Model]) -> Iterator[Query]:
     for kind, label in _ENDINGS.items():
         if kind in response.ending:  # Storm knows no label that no state has.
             yield query(f"{label}_probability", CHAIN_FILE, f'P=? [F "{label}"]')
-    discount = response.discount
-    total = f"[Cdiscount={np.format_float_positional(discount)}]" if discount < 1 else "[C]"
-    for name in ("defender", "attacker"):
-        split = f"{name}_loss" in models[CHAIN_FILE].rewards
-        less = f'R{{"{name}_loss"}}=? {total}' if split else None
+    chain, misled = models[CHAIN_FILE], (response.transitions != response.true_transitions).nnz
+    # The chain is what really happens. An attacker who overlooks tripwires expects another.
+    for name in ("defender",) if misled else ("defender", "attacker"):
+        total = _total(chain.discounts[name])
+        less = f'R{{"{name}_loss"}}=? {total}' if f"{name}_loss" in chain.rewards else None
         yield query(f"{name}_value", CHAIN_FILE, f'R{{"{name}"}}=? {total}', less)
-    if not response.temperature and (discount < 1 or (response.payoff >= 0).all()):
-        yield query("attacker_value", MDP_FILE, f'R{{"attacker"}}max=? {total}')
+    if not response.temperature and (response.discount < 1 or (response.payoff >= 0).all()):
+        yield query("attacker_value", MDP_FILE, f'R{{"attacker"}}max=? {_total(response.discount)}')
+
+
+def _total(discount: float) -> str:
+    return f"[Cdiscount={np.format_float_positional(discount)}]" if discount < 1 else "[C]"
 
 
 def _perceived(response: Response) -> _Model:
     # In DRN an action's name is one word, and [ would start its rewards.
-    words = [re.sub(r"[\s\[\]]+|/(?=/)", "_", name) for name in response.graph.actions] + ["end"]
+    words = [re.sub(r"[\s\[\]]+|/(?=/)", "_", name) for name in response.graph.actions]
+    words += ["quit", "end"]
     actions = [words[action] for action in response.action_of_choice.tolist()]
     rewards = {"attacker": response.payoff}
-    return _Model("MDP", response.transitions, response.state_of_choice, actions, rewards)
+    return _Model(
+        "MDP",
+        response.transitions,
+        response.state_of_choice,
+        actions,
+        rewards,
+        {"attacker": response.discount},
+    )
 
 
-def _chain(response: Response, weights: np.ndarray) -> _Model:
+def _chain(response: Response, weights: np.ndarray, defender_discount: float) -> _Model:
     """The attacker's reward includes his entropy, so that its total is his soft value."""
     policy, size = response.policy, len(response.states)
     mixing = sparse.csr_array(
@@ -89,14 +106,16 @@ def _chain(response: Response, weights: np.ndarray) -> _Model:
         "attacker": np.bincount(response.state_of_choice, earned, size),
         "defender": weights[response.ending],
     }
+    discounts = {"attacker": response.discount, "defender": defender_discount}
     # Undiscounted, Storm sums negative rewards wrongly, so they get a reward model of their own.
     for name, reward in list(rewards.items()):
-        if response.discount == 1 and (reward < 0).any():
+        if discounts[name] == 1 and (reward < 0).any():
+            discounts[f"{name}_loss"] = 1.0
             rewards |= {name: np.maximum(reward, 0), f"{name}_loss": np.maximum(-reward, 0)}
-    rows = sparse.csr_array(mixing @ response.transitions)
+    rows = sparse.csr_array(mixing @ response.true_transitions)
     rows.eliminate_zeros()
     rows.sort_indices()
-    return _Model("DTMC", rows, np.arange(size), ["0"] * size, rewards)
+    return _Model("DTMC", rows, np.arange(size), ["0"] * size, rewards, discounts)
 
 
 def _lines(response: Response, model: _Model) -> Iterator[str]:
@@ -104,7 +123,7 @@ def _lines(response: Response, model: _Model) -> Iterator[str]:
     # Storm has no start distribution, so a state of its own draws the start. That takes a step,
     # whose discount the rewards make up for.
     drawn = len(starts) > 1
-    rewards = np.stack([*model.rewards.values()], axis=1) / (response.discount if drawn else 1)
+    rewards = np.stack([x / model.discounts[name] ** drawn for name, x in model.rewards.items()], 1)
     nothing = [0.0] * len(model.rewards)
     yield f"// Written by decoyjax. The discount is {response.discount}.\n"
     if drawn:
@@ -116,7 +135,7 @@ def _lines(response: Response, model: _Model) -> Iterator[str]:
     bounds, successors, chances = model.rows.indptr, model.rows.indices, model.rows.data
     for state, ending in enumerate(response.ending.tolist()):
         labels = ["init"] * ([state] == starts) + ([_ENDINGS[ending]] if ending else [])
-        yield _state(state, nothing, labels, response.graph.states[int(response.states[state])])
+        yield _state(state, nothing, labels, response.name_of(state))
         if first[state] == first[state + 1]:
             yield _action("end", nothing, {size: 1})
         for choice in range(first[state], first[state + 1]):

@@ -1,0 +1,189 @@
+"""An attacker's perceived MDP and his best response to it, for use outside the library."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from decoyjax.errors import located
+from decoyjax.game.endings import Ending
+from decoyjax.game.evaluation import Attack, attack
+from decoyjax.game.follower import Follower
+from decoyjax.game.game import Game, follower_named
+from decoyjax.game.graph import AttackGraph
+from decoyjax.game.levers import Defense
+from decoyjax.game.precision import in_float64
+from decoyjax.game.problem import Problem
+from decoyjax.game.records import Outcome
+from decoyjax.game.subgraph import PAYOUT
+from decoyjax.game.visits import Chain, rows_of
+from decoyjax.mdp.model import MDP
+
+CAUGHT = -1
+"""In `Response.states`, the built-in ending at which a tripwire leaves the attacker."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response:
+    """NumPy arrays over the S states that an attack can reach, and their C choices.
+
+    An ending has one choice, with no transitions, that pays its reward. Removed actions are left
+    out. If the problem has tripwires, the last state is the ending of those who are caught.
+    """
+
+    graph: AttackGraph
+    states: np.ndarray
+    """[S] indices into `graph.states`, or -1 for the ending at a tripwire."""
+    state_of_choice: np.ndarray
+    action_of_choice: np.ndarray
+    """[C] indices into `graph.actions`, -1 for the choice of an ending, or -2 for quitting."""
+    transitions: sparse.csr_array
+    """[C, S] as he believes them to be."""
+    true_transitions: sparse.csr_array
+    initial: np.ndarray
+    discount: float
+    temperature: float
+    payoff: np.ndarray
+    """[C] perceived rewards less costs."""
+    reward: np.ndarray
+    """[C] `payoff` plus the entropy convention, as `solve_soft` takes it."""
+    ending: np.ndarray
+    """[S] 1 at a target, 2 at a decoy, 3 at a sensor, 4 at a tripwire, and 0 elsewhere."""
+    value: np.ndarray
+    policy: np.ndarray
+    visits: np.ndarray
+    """[S] expected undiscounted visits. At an ending, the probability of ending there."""
+    outcome: Outcome
+
+    @cached_property
+    def mdp(self) -> MDP:
+        """The perceived MDP, in the caller's precision."""
+        # It outlives any trace in which it is first read.
+        with jax.ensure_compile_time_eval():
+            return MDP.from_sparse(
+                self.transitions, self.state_of_choice, discount=self.discount, initial=self.initial
+            )
+
+    def name_of(self, state: int) -> str:
+        index = int(self.states[state])
+        return "caught by a tripwire" if index == CAUGHT else self.graph.states[index]
+
+    @property
+    def targets(self) -> np.ndarray:
+        """[S] mask of the real targets."""
+        return self.ending == Ending.TARGET
+
+    @property
+    def decoys(self) -> np.ndarray:
+        return self.ending == Ending.DECOY
+
+    @property
+    def sensors(self) -> np.ndarray:
+        return self.ending == Ending.SENSOR
+
+    def choices_under(self, action: str) -> np.ndarray:
+        """[C] mask of the choices that an action, exploit or vulnerability id names."""
+        named = self.graph.action_of_choice[self.graph.choices_under(action)]
+        return np.isin(self.action_of_choice, named)
+
+
+@in_float64
+def best_response(
+    problem: Problem, defense: Defense | Mapping | None = None, *, attacker: str | None = None
+) -> Response:
+    """The response to `defense` of the type named `attacker`, by default the first."""
+    game = Game.from_problem(problem)
+    follower = follower_named(game, attacker)
+    graph = problem.attackers[0 if attacker is None else game.attackers.index(attacker)].graph
+    x = problem.space.split(problem.space.encode(defense))
+    with located(problem.source):
+        return _response(graph, follower, attack(follower, x))
+
+
+def _response(graph: AttackGraph, follower: Follower, attack: Attack) -> Response:
+    view, value, policy, visits, outcome = attack
+    chain, reward = Chain(view), np.asarray(view.reward)
+    owner, ending, choices = chain.state_of_choice, chain.ending, np.asarray(follower.choices)
+    ends = ending[owner] != Ending.NONE
+    moving = chain.transitions @ np.ones(len(value)) + (0 if chain.caught is None else chain.caught)
+    removed = (choices >= 0) & (moving == 0)
+    # A placed candidate still has its own choices. Keep the first, as the one that pays out.
+    kept = np.where(ends, np.diff(owner, prepend=-1) > 0, ~removed)
+    believed, actual = (_rows(rows_of(view, p), ends, kept) for p in (view._believed, view._actual))
+    width = np.bincount(owner, kept, len(value))
+    width += 0 if follower.dropped is None else np.asarray(follower.dropped)
+    entropy = (float(follower.entropy_bonus) - float(follower.temperature)) * np.log(
+        np.maximum(width, 1)
+    )
+    reward = np.where(ends, value[owner], reward)
+    bonus = float(follower.ending_bonus)
+    actions = np.where(choices < 0, choices, graph.action_of_choice[np.maximum(choices, 0)])
+    by_choice = {
+        "state_of_choice": owner,
+        "action_of_choice": np.where(ends, PAYOUT, actions),
+        "payoff": reward - np.where(ends, bonus, entropy[owner]),
+        "reward": reward,
+        "policy": np.where(ends, 1.0, policy),
+    }
+    by_state = {
+        "states": np.asarray(follower.states),
+        "initial": chain.initial,
+        "ending": ending,
+        "value": value,
+        "visits": visits,
+    }
+    response = Response(
+        graph=graph,
+        transitions=believed,
+        true_transitions=actual,
+        discount=float(follower.mdp.discount),
+        temperature=float(follower.temperature),
+        outcome=outcome,
+        **{key: array[kept] for key, array in by_choice.items()},
+        **by_state,
+    )
+    if chain.caught is None:
+        return response
+    aware = any(link.seen for link in follower.links if link.lever.key == "tripwires")
+    return _with_tripwire_ending(response, (chain.caught * ~ends)[kept], aware, bonus)
+
+
+def _rows(rows: sparse.csr_array, ends: np.ndarray, kept: np.ndarray) -> sparse.csr_array:
+    rows = sparse.csr_array(sparse.diags_array(1.0 - ends) @ rows)[kept]
+    rows.eliminate_zeros()
+    rows.sort_indices()
+    return rows
+
+
+def _with_tripwire_ending(
+    response: Response, caught: np.ndarray, aware: bool, bonus: float
+) -> Response:
+    """The game leaves this state out, and pays its Shannon `bonus` on the way in."""
+
+    def extended(rows: sparse.csr_array, column: np.ndarray) -> sparse.csr_array:
+        wider = sparse.hstack([rows, sparse.csr_array(column[:, None])])
+        return sparse.csr_array(sparse.vstack([wider, sparse.csr_array((1, size + 1))]))
+
+    size, prepaid = len(response.states), response.discount * bonus * aware * caught
+    response = replace(response, payoff=response.payoff - prepaid, reward=response.reward - prepaid)
+    last = {
+        "states": CAUGHT,
+        "state_of_choice": size,
+        "action_of_choice": PAYOUT,
+        "initial": 0.0,
+        "payoff": 0.0,
+        "reward": bonus,
+        "ending": Ending.TRIPWIRE,
+        "value": bonus,
+        "policy": 1.0,
+        "visits": response.outcome.tripwire_probability or 0.0,
+    }
+    return replace(
+        response,
+        transitions=extended(response.transitions, aware * caught),
+        true_transitions=extended(response.true_transitions, caught),
+        **{key: np.append(getattr(response, key), entry) for key, entry in last.items()},
+    )

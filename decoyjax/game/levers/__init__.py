@@ -1,0 +1,89 @@
+"""The levers that a problem may use. A new one is listed in the three places below."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, Self
+
+from pydantic import create_model
+
+from decoyjax.errors import InputError
+from decoyjax.game.levers.base import Lever
+from decoyjax.game.levers.concealment import Concealment, ConcealmentSettings
+from decoyjax.game.levers.decoys import Decoys, DecoySettings
+from decoyjax.game.levers.fixes import Fixes, FixSettings
+from decoyjax.game.levers.hardening import Hardening, HardeningSettings
+from decoyjax.game.levers.measures import MeasureSettings
+from decoyjax.game.levers.placement import Placement
+from decoyjax.game.levers.tripwires import Tripwires, TripwireSettings
+from decoyjax.schema import Amount, Label, Schema
+
+FORMAT = 1
+"""Of results, and so of the defenses in them."""
+
+LEVERS: tuple[type[Lever], ...] = (Decoys, Hardening, Concealment, Placement, Fixes, Tripwires)
+"""In the order in which they apply. The binary ones come last, and those that may share a budget
+stand together."""
+
+
+class DefenseSpec(
+    MeasureSettings,
+    FixSettings,
+    TripwireSettings,
+    ConcealmentSettings,
+    HardeningSettings,
+    DecoySettings,
+):
+    """The [defense] table."""
+
+
+@dataclass(frozen=True)
+class Defense:
+    """A missing name means 0. A candidate is a decoy only if `decoys` names it."""
+
+    decoys: Mapping[str, float] = field(default_factory=dict)
+    """The fake reward on each decoy."""
+    costs: Mapping[str, float] = field(default_factory=dict)
+    """The cost added by each hardening lever."""
+    concealment: Mapping[str, float] = field(default_factory=dict)
+    """How much of each target's reward is hidden."""
+    tripwires: Sequence[str] = ()
+    """Where tripwires are added to those that the problem already has."""
+    fixes: Sequence[str] = ()
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """From the `defense` object of a result, or from a whole result."""
+        prefix = ""
+        if isinstance(data, Mapping) and "defense" in data:
+            if data.get("format", FORMAT) != FORMAT:
+                raise InputError(
+                    f"this result has format {data['format']!r}, and this version of decoyjax "
+                    f"reads format {FORMAT}. Upgrade decoyjax."
+                )
+            data, prefix = data["defense"], "defense"
+        return cls(**_stored_defense().parse(data, prefix).model_dump(exclude_unset=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Always with `decoys` and `costs`, and with the rest where they are not the default."""
+        unset = Defense()
+        return {
+            key: dict(value) if isinstance(value, Mapping) else _listed(value)
+            for key, value in vars(self).items()
+            if key in ("decoys", "costs") or value != getattr(unset, key)
+        }
+
+
+def _listed(value: Any) -> Any:
+    """Text stays text, so that it is refused and not read as a list of letters."""
+    return value if isinstance(value, str) else list(value)
+
+
+@cache
+def _stored_defense() -> type[Schema]:
+    binary = {lever.key for lever in LEVERS if lever.binary}
+    keys: dict[str, Any] = {
+        one.name: (list[Label], []) if one.name in binary else (dict[Label, Amount], {})
+        for one in fields(Defense)
+    }
+    return create_model("Defense", __base__=Schema, **keys)

@@ -1,0 +1,132 @@
+"""Tripwires: honey accounts, canaries and alerts that may catch an attacker who steps on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import sparse
+
+from decoyjax.errors import InputError, located
+from decoyjax.game.attacker import Attacker
+from decoyjax.game.endings import Ending
+from decoyjax.game.graph import AttackGraph
+from decoyjax.game.levers.base import Amounts, Lever, membership, refuse_repeats, within
+from decoyjax.game.levers.links import Independent
+from decoyjax.game.levers.measures import Chance, MeasureTable, Offer, OrAll, lever_fields
+from decoyjax.game.subgraph import Subgraph
+from decoyjax.schema import Label, Schema
+
+if TYPE_CHECKING:
+    from decoyjax.game.model import Model
+    from decoyjax.game.problem import Problem
+
+
+class TripwireTable(MeasureTable):
+    at: Annotated[list[Label] | None, OrAll] = None
+    catch: Chance = 1.0
+    exclude: list[Label] = Field(default_factory=list)
+    existing: list[Label] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        refuse_repeats(self.at or [], "at")
+        refuse_repeats(self.existing, "existing")
+        return self
+
+
+class TripwireSettings(Schema):
+    tripwires: TripwireTable | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tripwires(Lever):
+    """Between 0 and 1, a tripwire has that share of its chance to catch."""
+
+    key = "tripwires"
+    headings = ("Tripwire",)
+    binary = True
+    needs_budget = True
+
+    catch: float
+
+    @classmethod
+    def of(cls, problem: "Problem") -> Self | None:
+        spec, graphs = problem.spec.defense, [one.graph for one in problem.attackers]
+        if (table := spec.tripwires) is None:
+            return None
+        with located("defense.tripwires.at"):
+            offer = _everywhere(problem.attackers) if table.at is None else _at(graphs, table.at)
+        with located("defense.tripwires.exclude"):
+            offer = offer.keeping(~_under(graphs, offer, *table.exclude))
+        with located("defense.tripwires.existing"):
+            existing = _at(graphs, table.existing)
+        matching = partial(_under, graphs)
+        fields = lever_fields(cls.key, table, spec.measure_budget, offer, existing, matching)
+        return cls(catch=table.catch, **fields)
+
+    def share_seen(self, attacker: Attacker) -> float:
+        return 1.0 if attacker.aware else 0.0
+
+    def choices(self, covers: sparse.csr_array, subgraph: Subgraph) -> np.ndarray:
+        return subgraph.transitions.tocoo().row[_entering(covers, subgraph).indices]
+
+    def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Independent:
+        return Independent.of(_entering(covers, subgraph), self.catch)
+
+    @staticmethod
+    def apply(model: "Model", links: Independent, x: Amounts) -> "Model":
+        unnoticed, moving = links.unaffected(x["tripwires"]), model.transition_probabilities
+        return model._replace(
+            probabilities=moving * unnoticed, caught=model.sum_by_choice(moving * (1 - unnoticed))
+        )
+
+
+def _entering(covers: sparse.csr_array, subgraph: Subgraph) -> sparse.csr_array:
+    """[n, T] the transitions from a state outside each label to one under it."""
+    steps, inside = subgraph.transitions.tocoo(), within(covers, subgraph.states).tocsr()
+    # An MDP without transitions still stores one.
+    shape, each = (len(subgraph.states), max(steps.nnz, 1)), np.arange(steps.nnz)
+    into = sparse.csr_array((np.ones(steps.nnz), (steps.col, each)), shape)
+    out_of = sparse.csr_array((into.data, (subgraph.state_of_choice[steps.row], each)), shape)
+    return sparse.csr_array(inside @ (into - out_of) > 0)
+
+
+def _at(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> Offer:
+    """One graph that has a label is enough."""
+    found: dict[AttackGraph, list[np.ndarray]] = {graph: [] for graph in graphs}
+    for label in labels:
+        faults = []
+        for graph, members in found.items():
+            try:
+                members.append(graph.states_under(label))
+            except InputError as fault:
+                members.append(np.zeros(0, int))
+                faults.append(fault)
+        if len(faults) == len(found):
+            raise faults[0]
+    return Offer([*labels], [membership(found[graph], len(graph.states)) for graph in graphs])
+
+
+def _everywhere(attackers: Sequence[Attacker]) -> Offer:
+    """Every place in which some attack goes on."""
+
+    def places(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
+        if graph.places is None:
+            return [*graph.states], sparse.eye_array(len(graph.states), format="csr")  # pyright: ignore[reportReturnType]
+        return [*graph.places], _at([graph], graph.places).covers[0]
+
+    offer = Offer.union([one.graph for one in attackers], places)
+    return offer.keeping(offer.count_under([one.ending == Ending.NONE for one in attackers]) > 0)
+
+
+def _under(graphs: Sequence[AttackGraph], offer: Offer, *labels: str) -> np.ndarray:
+    """A mask of the tripwires that these labels name, or that lie wholly under them."""
+    covered = [covers.sum(axis=0) > 0 for covers in _at(graphs, labels).covers]
+    if any(graph.places is not None for graph in graphs):
+        # Where a state is a set of facts, a label also holds whatever is gained after it.
+        return offer.named(labels)
+    inside = (offer.count_under(covered) > 0) & (offer.count_under([~c for c in covered]) == 0)
+    return inside | offer.named(labels)

@@ -1,0 +1,95 @@
+"""Device work as batches of lanes, each lane being one call of a pure function."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from decoyjax.game.compiling import compiled
+from decoyjax.mdp.model import MDP
+
+T = TypeVar("T")
+
+_CPU_MEMORY = 2e9
+"""Bytes of working memory for all CPU devices together, and for a device that states none."""
+_DEVICE_SHARE = 0.5
+"""Of an accelerator's memory. The rest allows for error in the estimate below."""
+_BYTES_PER_ENTRY = 100
+"""A solve and its gradient hold about a dozen arrays as long as the transitions."""
+
+
+class Call(NamedTuple):
+    """`kernel(shared, lane)` for each lane along the first axis of `lanes`."""
+
+    kernel: Callable[[Any, Any], Any]
+    shared: Any
+    lanes: Any
+    quick: bool = False
+    """Whether there is too little work to pay for an optimised compilation."""
+    most_lanes: int | None = None
+    """The user's limit for one device, which also holds where a sweep joins calls."""
+
+
+Runner = Callable[[Call], Any]
+"""Returns the call's results as NumPy arrays. A sweep's runner joins the calls of many designs."""
+
+
+def run_alone(call: Call) -> Any:
+    return jax.device_get(
+        compiled(over_lanes(call.kernel), quick=call.quick)(call.shared, call.lanes)
+    )
+
+
+@lru_cache(maxsize=256)
+def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def apply(shared: Any, lanes: Any) -> Any:
+        if count_of(lanes) > 1:
+            return jax.vmap(kernel, (None, 0))(shared, lanes)
+        # vmap would make each loop of a large solve select between two copies of its state.
+        lane = jax.tree.map(lambda x: x[0], lanes)
+        return jax.tree.map(lambda x: x[None], kernel(shared, lane))
+
+    return apply
+
+
+def in_waves(run: Runner, call: Call, width: int, report: Callable[[float], None]) -> Any:
+    """Any number of lanes, `width` at a time, so that the kernel compiles once."""
+    count, waves = count_of(call.lanes), []
+    for start in range(0, count, width):
+        report(start / count)
+        wave = np.minimum(np.arange(start, start + width), count - 1)
+        waves.append(run(call._replace(lanes=pick(call.lanes, wave))))
+    return pick(join(waves), slice(count))
+
+
+def lanes_that_fit(shared: Any) -> int:
+    """How many lanes that solve the MDPs in `shared` fit in a device's memory."""
+    nodes = jax.tree.leaves(shared, is_leaf=lambda node: isinstance(node, MDP))
+    mdps = [node for node in nodes if isinstance(node, MDP)]
+    entries = sum(m.next_state.size + (m.solver == "dense") * m.num_states**2 for m in mdps)
+    return max(int(device_memory() / _BYTES_PER_ENTRY / max(entries, 1)), 1)
+
+
+def device_memory() -> float:
+    """Its capacity and not what is free just now, so that batches, and so results, repeat."""
+    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    return _DEVICE_SHARE * limit if limit else _CPU_MEMORY
+
+
+def count_of(batch: Any) -> int:
+    return len(jax.tree.leaves(batch)[0])
+
+
+def pick(batch: T, index: Any) -> T:
+    """Index the first axis of every array in `batch`."""
+    return jax.tree.map(lambda x: x[index], batch)
+
+
+def join(batches: list[T]) -> T:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+
+
+def stack(items: list[T]) -> T:
+    return jax.tree.map(lambda *parts: np.stack(parts), *items)

@@ -1,0 +1,169 @@
+"""The tree of cells behind branch and bound. docs/certificate.md has the derivation."""
+
+import time
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from decoyjax.game.game import Game, combine
+from decoyjax.methods.batches import join, pick
+from decoyjax.methods.bounds import control
+from decoyjax.methods.bounds.cells import excess, roots
+from decoyjax.methods.bounds.probes import Probe, Prober, cell_bound, probe
+from decoyjax.methods.search import Search
+
+_INCREMENTS = 9
+"""How many sizes of finite difference each corner is solved for."""
+_LEAST_INCREMENT, _MOST_GAP = 1e-7, 0.01
+"""Shares of the reward scale and of the stakes. A smaller increment would drown in rounding."""
+_ROUND_SECONDS, _MOST_CELLS = 0.6, 256
+"""About this much estimated work is batched between two looks at the clock."""
+_CLOSED = 0.99
+"""A cell closes within this share of the gap, which leaves room for the final rescoring."""
+_OTHER_TYPES = 0.01
+"""Against the worst type, the one that gives the bound may be flat while another bends."""
+_MOST_PAIRED_TYPES, _PAIR_SHARES = 4, (0.2, 0.5, 0.8)
+"""Up to this many types, these mixes of each pair are tried as well as each type alone."""
+
+
+class _Cells(NamedTuple):
+    points: np.ndarray
+    selection: np.ndarray
+    bound: np.ndarray
+    edge: np.ndarray
+    """The edge to split, 0 if splitting cannot help, or -1 if the corners are not solved yet."""
+    share: np.ndarray
+
+
+class Certificate:
+    """At all times `bound` is at least the value of every defense with one of `selections`."""
+
+    def __init__(self, search: Search, selections: np.ndarray, gap: float) -> None:
+        self.search, self.game, self.space, self.gap = (
+            search,
+            search._exact,
+            search.problem.space,
+            gap,
+        )
+        self.selections = selections
+        self.shape, points = roots(self.space, selections, spend_all=_spending_never_hurts(search))
+        bounds = np.array([control.bound(search, selection) for selection in selections])
+        self.cells = _Cells(
+            points, np.arange(len(points)), bounds, np.full(len(points), -1), 0 * bounds
+        )
+        self.increments = _increments(search, gap)
+        reach = 2 * np.abs(self.shape.corners(points)).sum(axis=-1).max()
+        self.prober = Prober(self.game, self.increments, reach, search.problem.spec.discount < 1)
+        self.best, self.best_value = selections[0], -np.inf
+        """The best feasible corner seen, and a lower bound on its value."""
+        self.closed = -np.inf
+        self.known: dict[bytes, int] = {}
+        shapes = [[_INCREMENTS], [], [self.space.continuous], []]
+        self.probes = Probe(*(np.empty((0, len(self.game.attackers), *rest)) for rest in shapes))
+
+    @property
+    def bound(self) -> float:
+        return float(self.cells.bound.max(initial=self.closed))
+
+    def refine(self, value: float, corners: float, deadline: float = np.inf) -> bool:
+        """Work towards a bound within the gap of `value`, solving about this many `corners`.
+
+        Returns whether there is more to do.
+        """
+        limit = len(self.known) + corners
+        affordable = _ROUND_SECONDS / (self.search._effort.cost * _INCREMENTS)
+        # A split makes about half of a cell's corners anew.
+        batch = int(np.clip(affordable * 2 / len(self.shape.incidence), 1, _MOST_CELLS))
+        first_excess = max(self.bound - value - self.gap, np.finfo(float).tiny)
+        while True:
+            enough = max(value, self.best_value) + _CLOSED * self.gap
+            done = (self.cells.bound <= enough) | (self.cells.edge == 0)
+            self.closed = self.cells.bound[done].max(initial=self.closed)
+            self.cells = pick(self.cells, ~done)
+            if done.all() or len(self.known) >= limit or time.monotonic() > deadline:
+                return not done.all()
+            stage = f"Certifying, gap {self.bound - value:.2g}"
+            self.search.report(stage, 1 - min(self.bound - enough, first_excess) / first_excess)
+            order = np.argsort(-self.cells.bound, kind="stable")
+            children = self._bounded(self._divided(pick(self.cells, order[:batch])))
+            self.cells = join([pick(self.cells, order[batch:]), children])
+
+    def suspects(self, count: int) -> list[np.ndarray]:
+        """The centres of the cells with the highest bounds, where a better defense may hide."""
+        top = pick(self.cells, np.argsort(-self.cells.bound, kind="stable")[:count])
+        return [*self._vectors(self.shape.corners(top.points).mean(axis=1), top.selection)]
+
+    def _vectors(self, amounts: np.ndarray, selection: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [amounts, self.selections[selection, self.space.continuous :]], axis=1
+        )
+
+    def _divided(self, cells: _Cells) -> _Cells:
+        whole, ripe = pick(cells, cells.edge < 0), pick(cells, cells.edge > 0)
+        halves = join([ripe, ripe])._replace(
+            points=self.shape.split(ripe.points, ripe.edge, ripe.share)
+        )
+        cells = join([whole, halves])
+        outside = excess(self.space, self.shape.corners(cells.points)).min(axis=1) > 0
+        return pick(cells, ~outside.any(axis=-1))
+
+    def _bounded(self, cells: _Cells) -> _Cells:
+        if not len(cells.points):
+            return cells
+        corners = self.shape.corners(cells.points)
+        probes = self._probed(corners, cells.selection)
+        tries = [cell_bound(corners, probes, mix, self.increments) for mix in _mixes(self.game)]
+        bounds, planes = (np.stack(parts) for parts in zip(*tries, strict=True))
+        tightest = np.nan_to_num(bounds, nan=np.inf).argmin(axis=0), np.arange(len(corners))
+        edge, share = self.shape.best_cut(planes[tightest] + _OTHER_TYPES * planes.mean(axis=0))
+        return cells._replace(bound=np.fmin(cells.bound, bounds[tightest]), edge=edge, share=share)
+
+    def _probed(self, corners: np.ndarray, selection: np.ndarray) -> Probe:
+        """The [cells, K] probes. Neighbouring cells share corners, which are solved once."""
+        tagged = np.concatenate([corners, corners[..., :1] * 0 + selection[:, None, None]], axis=-1)
+        tagged, stored = tagged.reshape(-1, tagged.shape[-1]), len(self.known)
+        index = np.array([self.known.setdefault(row.tobytes(), len(self.known)) for row in tagged])
+        numbers, first = np.unique(index, return_index=True)
+        new = tagged[first[numbers >= stored]]
+        if len(new):
+            vectors = self._vectors(new[:, :-1], new[:, -1].astype(int))
+            # Always in float64, whatever the precision of the search.
+            self._remember(vectors, self.search._map(probe, self.prober, vectors, ""), stored)
+        return pick(self.probes, index.reshape(corners.shape[:2]))
+
+    def _remember(self, vectors: np.ndarray, found: Probe, stored: int) -> None:
+        if len(self.known) > len(self.probes.value):
+            room = 2 * len(self.known)
+            self.probes = Probe(*(np.resize(x, (room, *x.shape[1:])) for x in self.probes))
+        for store, new in zip(self.probes, found, strict=True):
+            store[stored : len(self.known)] = new
+        feasible = (excess(self.space, vectors[:, : self.space.continuous]) <= 0).all(axis=-1)
+        solved = feasible & np.isfinite(found.value).all(axis=-1)
+        values = np.where(solved, combine(self.game, found.defender_value), -np.inf)
+        if values.max() > self.best_value:
+            self.best, self.best_value = vectors[values.argmax()], float(values.max())
+
+
+def _spending_never_hurts(search: Search) -> bool:
+    """With the paper's objective, more reward on every decoy never lowers the defender's value."""
+    spec = search.problem.spec
+    _, target, decoy, *others = spec.ending_weights
+    return spec.defense.max_reward is None and decoy >= 0 and not any([target, *others])
+
+
+def _increments(search: Search, gap: float) -> np.ndarray:
+    """From one too small to bias the bound by much of the gap, up to the rewards' own size."""
+    scale, share = search.problem.space.scale, min(gap / search._stakes, _MOST_GAP)
+    coldest = min(one.temperature or np.inf for one in search.problem.attackers)
+    least = max(share * min(coldest, _MOST_GAP * scale), _LEAST_INCREMENT * scale)
+    return np.geomspace(least, scale, _INCREMENTS) / search._stakes
+
+
+def _mixes(game: Game) -> list[np.ndarray]:
+    """Weights on the types under which the mean is at least the defender's value."""
+    if not game._worst_case:
+        return [np.asarray(game._weights)]
+    alone = list(np.eye(len(game.attackers)))
+    pairs = combinations(alone, 2) if len(alone) <= _MOST_PAIRED_TYPES else ()
+    return alone + [a + share * (b - a) for a, b in pairs for share in _PAIR_SHARES]

@@ -1,0 +1,74 @@
+"""The paper's upper bound: the defender could do no better if she chose the attacker's actions.
+
+It holds for any attacker model.
+"""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from decoyjax.game.compiling import compiled, small
+from decoyjax.game.evaluation import response_to, view_of
+from decoyjax.game.follower import Follower
+from decoyjax.game.game import combine
+from decoyjax.game.responses import Soft
+from decoyjax.game.view import View, steered
+from decoyjax.mdp.solve import solve_hard
+from decoyjax.methods.bounds.error import ALLOWANCE, horizon
+from decoyjax.methods.search import Search
+
+_TOL, _TEMPERATURE = 1e-10, 1e-14
+"""As shares of the stakes. So cold a soft solve stands in for a hard one."""
+
+
+def obstacle(search: Search) -> str | None:
+    return None if search._shared.objective is None else "no bound is known for your own objective"
+
+
+def bound(search: Search, selection: np.ndarray | None = None) -> float:
+    """For the binary entries of `selection`, or by default for every choice of them at once."""
+    each = [_against(search, follower, selection) for follower in search._exact._followers]
+    return float(combine(search._exact, np.array(each))) + ALLOWANCE * search._stakes
+
+
+def _against(search: Search, follower: Follower, selection: np.ndarray | None) -> float:
+    space, best = search.problem.space, max(search.problem.spec.ending_weights)
+    view = view_of(follower, space.split(space.encode(None) if selection is None else selection))
+    reward, initial = np.asarray(view.defender_reward), np.asarray(follower.mdp.initial)
+    if selection is None and space.continuous < space.size:
+        # From a state that a measure may change, she can earn at most her best weight.
+        everything = (np.arange(space.size) >= space.continuous).astype(float)
+        changed = _changed_states(view, view_of(follower, space.split(everything)))
+        if not initial[~changed].any():
+            return best
+        reward = np.where(changed[np.asarray(follower.mdp.state_of_choice)], best, reward)
+        view = replace(view, _placed=jax.device_put(changed.astype(float)))
+    view, stakes = steered(view, reward, _TEMPERATURE * search._stakes), search._stakes
+    discounted = search.problem.spec.defender_discount < 1
+    if discounted and isinstance(follower.model, Soft):
+        # A soft value is never below the hard one, and this solver is compiled already.
+        solution = response_to(follower.model, view, _TOL / _TEMPERATURE)
+    else:
+        solution = compiled(solve_hard, quick=small(follower.mdp))(
+            view.mdp, view.reward, _TOL * stakes
+        )
+    if not solution.converged:
+        return best
+    steps = horizon(view.mdp, solution.policy, discounted=discounted)
+    return min(
+        float(initial @ np.asarray(solution.value)) + float(solution.residual) * float(steps), best
+    )
+
+
+def _changed_states(before: View, after: View) -> np.ndarray:
+    mdp = before._undefended
+    changed = np.zeros(mdp.num_states, bool)
+    if after._placed is not None:
+        changed |= np.asarray(after._placed) > 0
+    if after._actual is not None:
+        choices = np.asarray(mdp.choice_of_transition)[
+            np.asarray(before._actual) != np.asarray(after._actual)
+        ]
+        changed[np.asarray(mdp.state_of_choice)[choices]] = True
+    return changed

@@ -1,0 +1,63 @@
+"""A mixed-integer program, built in blocks and solved by HiGHS."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+_SCALE = 1e3
+"""Of the objective. HiGHS takes values within 1e-6 for equal, and would overstate its bound."""
+
+
+class Solved(NamedTuple):
+    point: np.ndarray | None
+    """None if no feasible point was found in time."""
+    lower_bound: float
+    finished: bool
+
+
+class Program:
+    """Minimise over bounded variables, with each row at least its floor."""
+
+    def __init__(self) -> None:
+        self.size = self.count = 0
+        self._variables: list[np.ndarray] = []
+        self._entries: list[tuple[np.ndarray, ...]] = []
+        self._floors: list[np.ndarray] = []
+
+    def variables(self, lower: Any, upper: Any, *, binary: bool = False) -> np.ndarray:
+        """The indices of new variables."""
+        self._variables.append(np.stack(np.broadcast_arrays(lower, upper, binary)).astype(float))
+        self.size += (added := self._variables[-1].shape[1])
+        return np.arange(self.size - added, self.size)
+
+    def rows(self, floors: Any) -> np.ndarray:
+        """The indices of new, empty rows."""
+        self._floors.append(np.asarray(floors, float))
+        self.count += len(floors)
+        return np.arange(self.count - len(floors), self.count)
+
+    def add(self, rows: Any, variables: Any, coefficients: Any) -> None:
+        self._entries.append(
+            tuple(map(np.ravel, np.broadcast_arrays(rows, variables, coefficients)))
+        )
+
+    def minimise(self, variable: int, relative_gap: float, seconds: float) -> Solved:
+        from scipy import optimize
+
+        rows, columns, data = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix: Any = sparse.csr_array((data, (rows, columns)), (self.count, self.size))
+        floors: Any = np.concatenate(self._floors)
+        lower, upper, binary = np.concatenate(self._variables, axis=1)
+        found = optimize.milp(
+            _SCALE * (np.arange(self.size) == variable),
+            constraints=optimize.LinearConstraint(matrix, floors),
+            integrality=binary,
+            bounds=(lower, upper),
+            options={"mip_rel_gap": relative_gap, "time_limit": seconds},
+        )
+        bound = found.get("mip_dual_bound")
+        # Any other status is a numerical failure, which proves nothing.
+        if found.status not in (0, 1) or bound is None or not np.isfinite(bound):
+            return Solved(found.x, -np.inf, False)
+        return Solved(found.x, float(bound) / _SCALE, found.status == 0)

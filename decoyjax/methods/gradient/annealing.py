@@ -1,0 +1,112 @@
+"""Ascents from many defenses at once, against an attacker who is cooled to his own temperature."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from decoyjax.game.game import with_dtype
+from decoyjax.methods.batches import pick
+from decoyjax.methods.gradient import Gradient
+from decoyjax.methods.gradient.ascent import Ascent, ascend
+from decoyjax.methods.search import Search
+from decoyjax.methods.stepping import Optimizer
+
+_SAME_VALUE = 1e-7
+"""Values this close, relative to their size, are taken for the same local optimum."""
+_MOST_TEMPERATURES = 8
+"""Beyond this, a very cold attacker is reached by larger factors."""
+_COARSE, _FINE = 0.03, 1e-4
+"""The last step of an ascent and of a polish, as shares of the temperature. The objective changes
+over about that distance."""
+_POLISH_STEPS = 5
+"""As a multiple of `steps`."""
+_AT_THE_BOUND = 1e-8
+"""A value within this share of the stakes of the upper bound cannot be improved."""
+
+
+class Population(NamedTuple):
+    vectors: np.ndarray
+    values: np.ndarray
+
+    def best(self, count: int) -> "Population":
+        """The `count` highest, without those that merely repeat a higher one's value."""
+        order = np.argsort(-self.values, kind="stable")
+        values = np.nan_to_num(self.values[order], neginf=-np.finfo(float).max / 4)
+        fresh = np.abs(np.diff(values, prepend=np.inf)) > _SAME_VALUE * np.abs(values)
+        return pick(self, order[fresh][:count])
+
+
+@dataclass(frozen=True, eq=False)
+class Annealer:
+    search: Search
+    method: Gradient
+
+    def temperatures(self, highest: float | None = None) -> np.ndarray:
+        """From the share `highest` of the reward scale down to the coldest attacker's own."""
+        scale, method = self.search.problem.space.scale, self.method
+        own = (attacker.temperature for attacker in self.search.problem.attackers)
+        lowest = min(temperature or method.min_temperature * scale for temperature in own)
+        top = max((highest or method.max_temperature) * scale, lowest)
+        stages = 1 + round(np.log(top / lowest) / np.log(method.cooling))
+        return np.geomspace(top, lowest, min(stages, _MOST_TEMPERATURES))
+
+    def anneal(
+        self, stage: str, vectors: np.ndarray, highest: float | None = None
+    ) -> tuple[Population, np.ndarray]:
+        """Climb from each vector, and also return its true value before and after each stage.
+
+        A warmer attacker has no plateaus, but loses the narrow optima. So the vectors take turns
+        to start at each temperature, the coldest included.
+        """
+        temperatures = self.temperatures(highest)
+        first_stage = (np.arange(len(vectors)) + 1) % len(temperatures)
+        reached = self.score(vectors)
+        history = [reached.values.copy()]
+        for number, temperature in enumerate(temperatures):
+            going = np.flatnonzero(first_stage <= number)
+            if not going.size or self.unbeatable(reached.values):
+                continue
+            label = f"{stage}, stage {number + 1} of {len(temperatures)}"
+            moved = self.ascend(label, reached.vectors[going], temperature, self.method.steps)
+            reached.vectors[going], reached.values[going] = (
+                moved if temperature == temperatures[-1] else self.score(moved.vectors)
+            )
+            history.append(reached.values.copy())
+        return reached, np.array(history).T
+
+    def polish(self, vectors: np.ndarray) -> Population:
+        """Climb to convergence at the attacker's own temperature."""
+        steps = _POLISH_STEPS * self.method.steps
+        return self.ascend("Polishing", vectors, self.temperatures()[-1], steps, _FINE)
+
+    def score(self, vectors: np.ndarray) -> Population:
+        """By the program that climbs, which saves compiling another."""
+        return self.ascend("", vectors, self.temperatures()[-1], 0)
+
+    def ascend(
+        self, stage: str, vectors: np.ndarray, temperature: float, steps: int, last: float = _COARSE
+    ) -> Population:
+        space, each = self.search.problem.space, np.ones(len(vectors))
+        width = min(temperature, space.scale)
+        # The first step is `learning_rate` at the top of the annealing, and shorter further down.
+        hottest = self.method.max_temperature * space.scale
+        step_size = self.method.learning_rate * space.scale * np.sqrt(width / hottest)
+        least_step = last * width * (self.method.optimizer is None)
+        vectors = np.stack([space.feasible(vector) for vector in vectors])
+        lanes = Ascent(
+            vectors, temperature * each, step_size * each, least_step * each, np.int32(steps * each)
+        )
+        return Population(*self.search.map(ascend, lanes, shared=self._shared, stage=stage))
+
+    def unbeatable(self, values: np.ndarray) -> bool:
+        """Whether a value meets the bound. Against a rational attacker the margin counts too."""
+        search = self.search
+        soft = not any(follower.rational for follower in search.game._followers)
+        return soft and values.max() >= search._bound - _AT_THE_BOUND * search._stakes
+
+    @cached_property
+    def _shared(self) -> Any:
+        optimizer = with_dtype(Optimizer.chosen_in(self.method), self.search._shared.precision)
+        return self.search.game, optimizer

@@ -1,0 +1,83 @@
+"""Projected ascent on the objective, as one loop on the device."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from decoyjax.game.game import Game, play, smoothed
+from decoyjax.game.projection import project_amounts, tangent
+from decoyjax.methods.gradient.step_rule import adaptive_steps
+from decoyjax.methods.stepping import Optimizer, step
+
+_ON_BOUND = 1e-9
+"""An amount this close to a limit, as a share of the reward scale, counts as on it."""
+
+
+class Ascent(NamedTuple):
+    vector: Float[Any, " N"]
+    temperature: Float[Any, ""]
+    """The attackers are made at least this warm."""
+    step_size: Float[Any, ""]
+    least_step: Float[Any, ""]
+    """The ascent ends once its steps are shorter than this."""
+    steps: Int[Any, ""]
+
+
+class _State(NamedTuple):
+    trial: Array
+    best: Array
+    loss: Array
+    optimizer: Any
+    guesses: list[Array]
+    step: Array
+
+
+def ascend(shared: tuple[Game, Optimizer | None], start: Ascent) -> tuple[Array, Array]:
+    """The best point found, and its value, which is -inf if no solve converged.
+
+    Binary entries stay as they are. With no steps, this only scores the start.
+    """
+    game, chosen = smoothed(shared[0], start.temperature), shared[1]
+    space, step_size = game._space, jnp.asarray(start.step_size)
+    slack = jnp.maximum(_ON_BOUND, 8 * jnp.finfo(step_size.dtype).eps) * space.scale
+    if chosen is None:
+        optimizer = adaptive_steps(step_size, jnp.max(space.upper[: space.continuous]))
+    else:
+        optimizer = chosen.build(step_size, start.steps)
+
+    def loss(vector: Array, guesses: list[Array]) -> tuple[Array, list[Array]]:
+        if game._objective is not None:
+            return -game.objective(space.split(vector)), guesses
+        value, guesses = play(game, space.split(vector), guesses)
+        return -value, guesses
+
+    def advance(state: _State) -> _State:
+        trial = state.trial
+        (value, guesses), gradient = jax.value_and_grad(loss, has_aux=True)(trial, state.guesses)
+        gradient = -tangent(space, trial, -jnp.nan_to_num(gradient), slack)
+
+        def loss_at(vector: Array) -> Array:
+            return loss(project(vector), guesses)[0]
+
+        following, inner = step(optimizer, state.optimizer, trial, value, gradient, loss_at)
+        better = value < state.loss
+        best, value = jnp.where(better, trial, state.best), jnp.where(better, value, state.loss)
+        return _State(project(following), best, value, inner, guesses, state.step + 1)
+
+    def project(vector: Array) -> Array:
+        # An optimizer with weight decay would move the binary entries too.
+        held = jnp.arange(space.size) >= space.continuous
+        return project_amounts(space, jnp.where(held, start.vector, vector))
+
+    def unfinished(state: _State) -> Array:
+        moving = jnp.linalg.norm(state.trial - state.best) > start.least_step
+        return (state.step == 0) | (moving & (state.step <= start.steps))
+
+    vector, worst = jnp.asarray(start.vector), jnp.full_like(step_size, jnp.inf)
+    guesses = [jnp.zeros_like(follower.actions) for follower in game._followers]
+    first = _State(vector, vector, worst, optimizer.init(vector), guesses, jnp.int32(0))
+    end = lax.while_loop(unfinished, advance, first)
+    return end.best, -end.loss
