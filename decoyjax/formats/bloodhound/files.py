@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import logging
-import lzma
 import re
 import zipfile
 import zlib
@@ -18,6 +17,11 @@ from decoyjax.formats.bloodhound.kinds import KIND_OF_FILE
 from decoyjax.formats.limits import MEGABYTE, check_count
 from decoyjax.formats.text import read_bytes
 
+try:
+    import lzma
+except ImportError:  # Python can be built without it, and every other file should still open.
+    lzma = None
+
 log = logging.getLogger(__name__)
 
 CHUNK = 2**18
@@ -29,7 +33,8 @@ _SIGNS = re.compile(
     r'|"type"\s*:\s*"(?:node|relationship)"',
     re.IGNORECASE,
 )
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, ValueError)
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError)
+_DAMAGE += (lzma.LZMAError,) if lzma else ()
 _ENCRYPTED = 0x1
 """A flag of a zip's entry."""
 
@@ -156,7 +161,11 @@ def _entries(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 def _unpacked(file: Any) -> Any:
     if file.peek(2).startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=file)
-    return lzma.LZMAFile(file) if file.peek(6).startswith(b"\xfd7zXZ\0") else file
+    if not file.peek(6).startswith(b"\xfd7zXZ\0"):
+        return file
+    if lzma is None:
+        raise InputError("this Python was built without xz. Unpack the file, and name that.")
+    return lzma.LZMAFile(file)
 
 
 def _text(file: IO[bytes]) -> Iterator[str]:

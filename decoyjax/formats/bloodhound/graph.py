@@ -13,13 +13,12 @@ from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import CHANCES
 from decoyjax.formats.bloodhound.names import DETECTED, START, TIER_ZERO, IndexedNames, ObjectLabels
 from decoyjax.formats.bloodhound.scope import Scope, is_action, scope_of, selected, unknown_kinds
-from decoyjax.formats.bloodhound.settings import Settings
 from decoyjax.formats.bloodhound.tier_zero import leading_to
 from decoyjax.formats.limits import MAX_CHOICES, check_count
 from decoyjax.game.graph import AttackGraph
 
 if TYPE_CHECKING:
-    from decoyjax.formats.settings import Goals
+    from decoyjax.formats.settings import Goals, ModelSettings
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +46,9 @@ class DirectoryGraph(AttackGraph):
         return source, self.kind_of_action[action], int(self.target_of_action[action])
 
 
-def directory_graph(directory: Directory, settings: Settings, goals: "Goals") -> DirectoryGraph:
+def directory_graph(
+    directory: Directory, settings: "ModelSettings", goals: "Goals"
+) -> DirectoryGraph:
     """Keep only the objects that can lead to a target, a decoy or a candidate."""
     scope = scope_of(directory, settings, goals.targets)
     _check_targets(directory, scope, goals.targets)
@@ -89,7 +90,7 @@ def _report_dropped_edges(directory: Directory, scope: Scope) -> None:
         )
 
 
-def _starts(directory: Directory, scope: Scope, settings: Settings) -> np.ndarray:
+def _starts(directory: Directory, scope: Scope, settings: "ModelSettings") -> np.ndarray:
     """Those with a path. If there are none, all start and get nowhere, which is the answer."""
     starts = scope.entrants & scope.with_path
     if settings.foothold:
@@ -115,7 +116,7 @@ def _starts(directory: Directory, scope: Scope, settings: Settings) -> np.ndarra
 def _graph(
     directory: Directory,
     scope: Scope,
-    settings: Settings,
+    settings: "ModelSettings",
     kept: np.ndarray,
     edges: np.ndarray,
     starts: np.ndarray,
@@ -158,7 +159,7 @@ def _graph(
 
 
 def _success(
-    actions: Sequence[str], kinds: Sequence[str], scope: Scope, settings: Settings
+    actions: Sequence[str], kinds: Sequence[str], scope: Scope, settings: "ModelSettings"
 ) -> np.ndarray:
     """The chance of each action. Its own name wins over its kind."""
     success = np.array([scope.chances[kind] for kind in kinds], float)

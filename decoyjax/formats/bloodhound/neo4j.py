@@ -32,14 +32,6 @@ class _Relationship(msgspec.Struct, gc=False, tag="relationship"):
 _DECODER = msgspec.json.Decoder(_Node | _Relationship)
 
 
-def is_json_lines(head: str) -> bool:
-    try:
-        first = msgspec.json.decode(head.lstrip().partition("\n")[0])
-    except _UNREADABLE:
-        return False
-    return isinstance(first, dict) and first.get("type") in ("node", "relationship")
-
-
 def read_json_lines(export: Export, chunks: Iterator[str]) -> None:
     line = 1
     for text in _whole_lines(chunks):

@@ -1,5 +1,6 @@
 """Tell each file's format by its content, and merge them all into one directory."""
 
+import json
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -13,7 +14,6 @@ from decoyjax.formats.bloodhound.directory import Directory, directory_of
 from decoyjax.formats.bloodhound.exports import Export
 from decoyjax.formats.bloodhound.files import documents
 from decoyjax.formats.bloodhound.kinds import KIND_OF_FILE
-from decoyjax.formats.bloodhound.neo4j import is_json_lines, read_json_lines
 from decoyjax.formats.bloodhound.sharphound import ENTRA, read_record
 from decoyjax.formats.bloodhound.store import Store, lower_keys
 from decoyjax.formats.bloodhound.stream import JsonStream
@@ -43,11 +43,21 @@ def read_directory(paths: Sequence[Path]) -> Directory:
 def _read_file(store: Store, chunks: Iterator[str], name: str) -> None:
     head = next(chunks, "")
     chunks, export = chain([head], chunks), Export(store)
-    if is_json_lines(head):
+    if _is_json_lines(head):
+        from decoyjax.formats.bloodhound.neo4j import read_json_lines
+
         read_json_lines(export, chunks)
     else:
         _Document(store, export, JsonStream(chunks), name).read()
     export.finish()
+
+
+def _is_json_lines(head: str) -> bool:
+    try:
+        first = json.loads(head.lstrip().partition("\n")[0])
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(first, dict) and first.get("type") in ("node", "relationship")
 
 
 def _read_each(read: Callable[[Any], Any], records: Iterable[Any], what: str) -> None:

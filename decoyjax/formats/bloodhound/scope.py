@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import CHANCES, NO_CONTROL, USER, folded
 from decoyjax.formats.bloodhound.names import OWNED, TIER_ZERO, ObjectLabels
-from decoyjax.formats.bloodhound.settings import Settings
 from decoyjax.formats.bloodhound.tier_zero import TierZero, find_tier_zero, leading_to
+
+if TYPE_CHECKING:
+    from decoyjax.formats.settings import ModelSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,9 @@ class Scope:
     with_path: np.ndarray
 
 
-def scope_of(directory: Directory, settings: Settings, targets: Iterable[str] | None) -> Scope:
+def scope_of(
+    directory: Directory, settings: "ModelSettings", targets: Iterable[str] | None
+) -> Scope:
     tier_zero = find_tier_zero(directory, settings.tier_zero)
     sets = {TIER_ZERO: tier_zero.members, OWNED: directory.owned}
     for kind in sorted(set(directory.kinds)):
@@ -79,7 +84,7 @@ def selected(directory: Directory, labels: ObjectLabels, wanted: Iterable[str]) 
     return mask
 
 
-def _chances(directory: Directory, settings: Settings) -> tuple[dict[str, float], set[str]]:
+def _chances(directory: Directory, settings: "ModelSettings") -> tuple[dict[str, float], set[str]]:
     """A kind that has no chance of its own is followed once the user gives it one."""
     known = {folded(kind): kind for kind in (*directory.edge_kinds, *CHANCES, *sorted(NO_CONTROL))}
 
@@ -90,9 +95,8 @@ def _chances(directory: Directory, settings: Settings) -> tuple[dict[str, float]
         return known[folded(name)]
 
     chances = dict(CHANCES)
-    default = settings.default_probability
-    if "default_probability" in settings.model_fields_set and default is not None:
-        chances = dict.fromkeys(chances, default)
+    if "default_probability" in settings.model_fields_set:
+        chances = dict.fromkeys(chances, settings.default_probability)
     for name, chance in settings.probabilities.items():
         if not is_action(name):
             chances[kind_named(name, "probabilities")] = chance

@@ -1,7 +1,6 @@
 """The keys of [model] that only a directory has."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -18,22 +17,3 @@ class DirectorySettings(Schema):
     leave_out: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
     """Kinds of edge that the attacker does not use."""
     tier_zero: TierZeroSource = "auto"
-
-
-class Settings(Protocol):
-    """All that a directory reads from [model]."""
-
-    @property
-    def leave_out(self) -> Sequence[str]: ...
-    @property
-    def tier_zero(self) -> TierZeroSource: ...
-    @property
-    def detection(self) -> float: ...
-    @property
-    def default_probability(self) -> float | None: ...
-    @property
-    def probabilities(self) -> Mapping[str, float]: ...
-    @property
-    def foothold(self) -> Sequence[str]: ...
-    @property
-    def model_fields_set(self) -> set[str]: ...

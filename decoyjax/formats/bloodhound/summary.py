@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import COMPUTER, NO_CONTROL, USER
 from decoyjax.formats.bloodhound.routes import busiest_routes
 from decoyjax.formats.bloodhound.scope import Scope, scope_of, unknown_kinds
-from decoyjax.formats.bloodhound.settings import Settings
+
+if TYPE_CHECKING:
+    from decoyjax.formats.settings import ModelSettings
 
 _ROUTES = 5
 
 
 def describe(
-    directory: Directory, settings: Settings, targets: Iterable[str] | None = None
+    directory: Directory, settings: "ModelSettings", targets: Iterable[str] | None = None
 ) -> dict[str, list[str]]:
     """Lines under their titles. `targets` are labels, and Tier Zero by default."""
     scope = scope_of(directory, settings, targets)
@@ -59,7 +62,9 @@ def _contents(directory: Directory, scope: Scope) -> Iterator[str]:
         yield f"Sessions {verb} on {seen:,} of {total:,} computers.{caution}"
 
 
-def _paths(directory: Directory, scope: Scope, settings: Settings, goal: str) -> Iterator[str]:
+def _paths(
+    directory: Directory, scope: Scope, settings: "ModelSettings", goal: str
+) -> Iterator[str]:
     if not scope.targets.any():
         yield "There is no Tier Zero here. Name the [targets] in a problem file."
         return

@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 
-from decoyjax.formats.bloodhound import DirectorySettings, directory_graph, read_directory
+from decoyjax.formats.bloodhound import directory_graph, read_directory
 from decoyjax.formats.settings import Goals, ModelSettings
 
 SID = "S-1-5-21-1-2-3"
@@ -87,10 +87,7 @@ def edges(directory, *kinds):
 
 
 def settings(**keys):
-    class Both(ModelSettings, DirectorySettings):
-        pass
-
-    return Both.model_construct(**keys)
+    return ModelSettings.parse({"bloodhound": "unused", **keys})
 
 
 def graph_of(directory, targets=None, decoys=(), **keys):
