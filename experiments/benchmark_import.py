@@ -1,105 +1,72 @@
-"""Time the import of a NASim scenario beside a plain Python breadth-first enumeration.
+"""Time and peak memory of importing MulVAL, NASim and BloodHound models, at two sizes.
 
-    python experiments/benchmark_import.py [SCENARIO.yaml]
+    python experiments/benchmark_import.py [SCENARIO.yaml] [--quick]
 
-The default scenario is medium-multi-site, from the nasim package. Both sides go from the YAML
-file to a sparse transition matrix.
+Each import goes from the files to a checked problem. Beside it stands a bare parse of the same
+files, by csv, PyYAML or json. Last comes a NASim scenario with every fact remembered, beside a
+plain Python enumeration: the one named, or else medium-multi-site from the nasim package.
 """
 
 import argparse
+import csv
 import importlib.util
 import json
-import re
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
-from scipy import sparse
+from collections_generator import write_collection
+from plain_nasim import DETECTION, plain_enumeration
+from scans import write_mulval, write_nasim
 
 import decoyjax as dj
 
 COMPANY = Path(__file__).resolve().parents[1] / "configs" / "company" / "network.yaml"
-DETECTION = 0.5
-Host = tuple[int, ...]
-Levels = tuple[int, ...]
+HOSTS, STAFF = 100, 1_500
+"""The smaller size. The larger is ten times that."""
 
 
-class Attack(NamedTuple):
-    name: str
-    host: int
-    level: int
-    probability: float
-    exploit: bool
-    sources: list[int] | None
-    """None if it needs no compromised host to come from."""
+class Case(NamedTuple):
+    size: str
+    problem: str
+    parse: Callable[[], Any]
 
 
-def by_address(table: dict[str, Any]) -> dict[Host, Any]:
-    return {tuple(map(int, re.findall(r"\d+", key))): value for key, value in table.items()}
+def mulval(folder: Path, hosts: int) -> Case:
+    target = write_mulval(folder, hosts)
+    problem = f'[model]\nmulval = "."\nremember = "needed"\n[targets]\n"{target}" = 1'
+
+    def parse() -> Any:
+        return [list(csv.reader(file.read_text().splitlines())) for file in folder.glob("*.CSV")]
+
+    return Case(f"{hosts:,} hosts", problem, parse)
 
 
-def attacks_in(scenario: dict[str, Any]) -> Iterator[Attack]:
-    hosts, firewall = by_address(scenario["host_configurations"]), by_address(scenario["firewall"])
-    kinds = [*scenario["exploits"].items(), *scenario["privilege_escalation"].items()]
-    for number, (host, setup) in enumerate(hosts.items()):
-        denied = by_address(setup.get("firewall", {}))
-        for name, kind in kinds:
-            service, sources = kind.get("service"), None
-            runs = service in setup["services"] or kind.get("process") in setup["processes"]
-            if not runs or kind["os"] not in ("None", setup["os"]):
-                continue
-            if service and service not in firewall.get((0, host[0]), []):
-                sources = [
-                    index
-                    for index, other in enumerate(hosts)
-                    if other[0] == host[0] or service in firewall.get((other[0], host[0]), [])
-                    if service not in denied.get(other, [])
-                ]
-            level = 2 if kind["access"] in ("root", 2) else 1
-            name = f"{name}({host[0]},{host[1]})"
-            yield Attack(name, number, level, kind["prob"], bool(service), sources)
+def nasim(folder: Path, hosts: int) -> Case:
+    write_nasim(path := folder / "network.yaml", hosts)
+    problem = '[model]\nnasim = "network.yaml"\nremember = "needed"'
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return Case(f"{hosts:,} hosts", problem, lambda: yaml.load(path.read_text(), loader))
 
 
-def plain_enumeration(path: Path) -> tuple[list[Levels], list[tuple[int, str]], sparse.csr_array]:
-    """Each state's access levels, each choice's state and action, and the transitions.
+def bloodhound(folder: Path, staff: int) -> Case:
+    objects = write_collection(path := folder / "collection.zip", staff)
 
-    Column 0 of the transitions is detection, so state i has column i + 1.
-    """
-    scenario = yaml.safe_load(path.read_text())
-    attacks, hosts = list(attacks_in(scenario)), list(by_address(scenario["host_configurations"]))
-    sensitive = [hosts.index(host) for host in by_address(scenario["sensitive_hosts"])]
-    states: list[Levels] = [(0,) * len(hosts)]
-    index, choices, columns, chances = {states[0]: 0}, [], [], []
-    for number, state in enumerate(states):
-        if any(state[host] == 2 for host in sensitive):
-            continue
-        for name, host, level, success, exploit, sources in attacks:
-            if state[host] >= level or not (exploit or state[host]):
-                continue
-            if sources is not None and not any(state[source] for source in sources):
-                continue
-            after = (*state[:host], level, *state[host + 1 :])
-            if after not in index:
-                index[after] = len(states)
-                states.append(after)
-            failure = 0.0 if exploit and state[host] else 1 - success
-            choices.append((number, name))
-            columns += [0, number + 1, index[after] + 1]
-            chances += [failure * DETECTION, failure * (1 - DETECTION), 1 - failure]
-    starts, shape = range(0, len(columns) + 1, 3), (len(choices), len(states) + 1)
-    return states, choices, sparse.csr_array((chances, columns, starts), shape=shape)
+    def parse() -> Any:
+        with zipfile.ZipFile(path) as archive:
+            return [json.loads(archive.read(name)) for name in archive.namelist()]
+
+    return Case(f"{objects:,} objects", '[model]\nbloodhound = "collection.zip"', parse)
 
 
-def import_scenario(path: Path) -> dj.AttackGraph:
-    with tempfile.TemporaryDirectory() as folder:
-        problem = Path(folder, "problem.toml")
-        scenario = json.dumps(str(path.resolve()))
-        problem.write_text(f"[model]\nnasim = {scenario}\ndetection = {DETECTION}\n")
-        return dj.load_problem(problem).attackers[0].graph
+def load(folder: Path, problem: str) -> dj.AttackGraph:
+    (folder / "problem.toml").write_text(problem)
+    return dj.load_problem(folder / "problem.toml").attackers[0].graph
 
 
 def best_time(run: Callable[[], Any], repeats: int) -> float:
@@ -111,6 +78,31 @@ def best_time(run: Callable[[], Any], repeats: int) -> float:
     return min(once() for _ in range(repeats))
 
 
+def report(name: str, case: Case, folder: Path, repeats: int) -> None:
+    runs = [lambda: load(folder, case.problem), case.parse]
+    turns = [[best_time(run, 1) for run in runs] for _ in range(repeats)]
+    ours, bare = map(min, zip(*turns, strict=True))
+    tracemalloc.start()
+    graph = load(folder, case.problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    size = f"{case.size} | {len(graph.states):,} | {len(graph.cost):,}"
+    print(f"| {name} | {size} | {ours:.3f} | {peak / 1e6:.0f} | {bare:.3f} | {ours / bare:.2f} |")
+
+
+def report_enumeration(path: Path, folder: Path, repeats: int) -> None:
+    scenario = json.dumps(str(path.resolve()))
+    problem = f'[model]\nnasim = {scenario}\ndetection = {DETECTION}\nremember = "all"'
+    if load(folder, problem).transitions.shape != plain_enumeration(path)[2].shape:
+        raise SystemExit("The two enumerations differ in size.")
+    report(
+        "NASim, all facts",
+        Case(path.stem, problem, lambda: plain_enumeration(path)),
+        folder,
+        repeats,
+    )
+
+
 def default_scenario() -> Path:
     package = importlib.util.find_spec("nasim")
     if package is None or package.origin is None:
@@ -119,28 +111,28 @@ def default_scenario() -> Path:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Time the import of a NASim scenario.")
-    parser.add_argument("scenario", nargs="?", type=Path)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--quick", action="store_true", help="the small company network")
-    arguments = parser.parse_args()
-    path = arguments.scenario or (COMPANY if arguments.quick else default_scenario())
+    parser = argparse.ArgumentParser(description="Time the import of large models.")
+    parser.add_argument("scenario", nargs="?", type=Path, help="time only this NASim scenario")
+    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--quick", action="store_true", help="small models, once")
+    options = parser.parse_args()
+    hosts, staff, repeats = (10, 30, 1) if options.quick else (HOSTS, STAFF, options.repeats)
+    sources = [
+        ("MulVAL", mulval, hosts),
+        ("NASim", nasim, hosts),
+        ("BloodHound", bloodhound, staff),
+    ]
 
-    graph = import_scenario(path)
-    if graph.transitions.shape != plain_enumeration(path)[2].shape:
-        raise SystemExit("The two enumerations differ in size.")
-    ours = best_time(lambda: import_scenario(path), arguments.repeats)
-    plain = best_time(lambda: plain_enumeration(path), arguments.repeats)
-    tracemalloc.start()
-    import_scenario(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    mdp = dj.MDP.from_sparse(graph.transitions, graph.state_of_choice)
-
-    print(f"{path.name}: {len(graph.states):,} states, {len(graph.cost):,} choices")
-    print(f"plain Python  {plain:7.3f} s")
-    print(f"decoyjax      {ours:7.3f} s, {plain / ours:.1f}x as fast, peak {peak / 1e6:.0f} MB")
-    print(f"solver        {mdp.solver}")
+    print("| source | size | states | choices | seconds | peak MB | baseline seconds | ratio |")
+    print("|---|---|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        for name, write, size in [] if options.scenario else sources:
+            for scale in (1, 10):
+                report(name, write(folder, size * scale), folder, repeats)
+        small = options.quick or importlib.util.find_spec("nasim") is None
+        scenario = options.scenario or (COMPANY if small else default_scenario())
+        report_enumeration(scenario, folder, repeats)
 
 
 if __name__ == "__main__":

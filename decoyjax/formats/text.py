@@ -77,7 +77,9 @@ def read_bytes(path: str | Path, limit: int = MAX_FILE_BYTES) -> bytes:
             # A pipe reports no size, so the read is bounded as well.
             size = path.stat().st_size
             with path.open("rb") as file:
-                data = file.read(limit + 1) if size <= limit else b""
+                data = file.read(size + 1) if size <= limit else b""
+                if len(data) > size:
+                    data += file.read(limit + 1 - len(data))
         except FileNotFoundError:
             raise InputError(f"there is no such file. {_nearest_file(path)}") from None
         except IsADirectoryError:

@@ -5,11 +5,16 @@ import pytest
 import yaml
 
 import decoyjax as dj
-from decoyjax.formats.settings import Goals
-from experiments.benchmark_import import import_scenario, plain_enumeration
+from decoyjax.formats.settings import Goals, ModelSettings
+from decoyjax.formats.sources import build_graph
+from experiments.plain_nasim import DETECTION, plain_enumeration
 from tests.formats.samples import COMPANY, NASIM, load, meaning, refused, write
 
 ON_WEB = "{access(1,0)}"
+
+
+def import_scenario(path):
+    return build_graph(ModelSettings(nasim=path.name, detection=DETECTION), path.parent, Goals())
 
 
 def levels(graph, hosts):
