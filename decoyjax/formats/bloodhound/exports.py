@@ -21,9 +21,9 @@ class Export:
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        self._slots: dict[str, int] = defaultdict(count().__next__)
-        self._objects: dict[int, int] = {}
-        self._edges = array("i")
+        self._slots: dict[str | int, int] = defaultdict(count().__next__)
+        self._objects: dict[str, int] = {}
+        self._sources, self._codes, self._targets = array("i"), array("i"), array("i")
 
     def cypher_node(self, key: str, entry: Record) -> None:
         node = lower_keys(entry)
@@ -34,7 +34,8 @@ class Export:
 
     def cypher_edge(self, edge: Record) -> None:
         if (kind := edge.get("kind") or edge["label"]) in OLD_TRUST:
-            self.old_trust(edge["source"], edge["target"], edge.get("properties"))
+            trust_type = lower_keys(edge.get("properties")).get("trusttype")
+            self.old_trust(edge["source"], edge["target"], trust_type)
         else:
             self.edge(edge["source"], kind, edge["target"])
 
@@ -65,8 +66,11 @@ class Export:
 
     def node(self, key: Any, identifier: Any, kinds: Iterable[Any], properties: Record) -> None:
         labels = tuple(filter(None, kinds))
-        number = self.store.object(_first_text(identifier, properties.get("name"), f"node {key}"))
-        self._objects[self._slots[str(key)]] = number
+        if not (identifier and isinstance(identifier, str)):
+            name = properties.get("name")
+            identifier = name if name and isinstance(name, str) else f"node {key}"
+        number = self.store.object(identifier)
+        self._objects[str(key)] = number
         self.store.record(number, properties)
         kind = _main_kind(labels)
         if kind in KIND_OF_FILE.values() or self.store.kinds[number] == UNKNOWN:
@@ -77,22 +81,25 @@ class Export:
             self.store.record(number, {"owned": True})
 
     def edge(self, source: Any, kind: str, target: Any) -> None:
-        slots = self._slots
-        self._edges.extend((slots[str(source)], self.store.code(kind), slots[str(target)]))
+        self.edges([str(source)], [kind], [str(target)])
 
-    def old_trust(self, source: Any, target: Any, properties: Record | None) -> None:
+    def edges(self, sources: list[Any], kinds: list[str], targets: list[Any]) -> None:
+        """Many at once, with no loop in Python."""
+        codes = {kind: self.store.code(kind) for kind in dict.fromkeys(kinds)}
+        self._sources.extend(map(self._slots.__getitem__, sources))
+        self._codes.extend(map(codes.__getitem__, kinds))
+        self._targets.extend(map(self._slots.__getitem__, targets))
+        self.store.check_room(len(self._codes))
+
+    def old_trust(self, source: Any, target: Any, trust_type: Any) -> None:
         """TrustedBy points the opposite way from the kinds that replaced it."""
-        self.edge(target, trust_kind(lower_keys(properties).get("trusttype")), source)
-
-    def check_room(self) -> None:
-        self.store.check_room(len(self._edges) // 3)
+        self.edge(target, trust_kind(trust_type), source)
 
     def finish(self) -> None:
         """Hand the edges over, now that every node is known."""
-        numbers = np.full(len(self._slots), -1, np.int32)
-        numbers[list(self._objects)] = list(self._objects.values())
-        rows = np.array(self._edges, np.int32).reshape(-1, 3)
-        rows[:, ::2] = numbers[rows[:, ::2]]
+        numbers = np.array([self._objects.get(str(key), -1) for key in self._slots], np.int32)
+        ends = numbers[np.asarray(self._sources)], numbers[np.asarray(self._targets)]
+        rows = np.stack([ends[0], np.asarray(self._codes), ends[1]], axis=1)
         whole = rows[(rows >= 0).all(axis=1)]
         self.store.unmatched += len(rows) - len(whole)
         self.store.link_rows(whole)
@@ -107,7 +114,3 @@ def _main_kind(labels: tuple[str, ...]) -> str:
     # A computer's own group has the kind Group too, and must not pass for the domain's.
     ranked = ["ADLocalGroup", "ADLocalUser", *KIND_OF_FILE.values(), *kinds]
     return next((kind for kind in ranked if kind in kinds and kind != UNKNOWN), UNKNOWN)
-
-
-def _first_text(*values: Any) -> str:
-    return next(value for value in values if value and isinstance(value, str))

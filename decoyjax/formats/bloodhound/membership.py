@@ -1,6 +1,5 @@
 """Who holds several rights at once, directly or through nested groups."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 
@@ -25,10 +24,7 @@ class Membership:
 
     def __init__(self, store: Store) -> None:
         self._members = store.sources_by_target("MemberOf")
-        groups = defaultdict(list)
-        for group, members in self._members.items():
-            for member in members:
-                groups[member].append(group)
+        groups = store.targets_by_source("MemberOf")
         everybody = (n for n, identifier in enumerate(store.ids) if identifier.endswith(EVERYBODY))
         self._universal = closure(everybody, groups)
         self._above = cache(lambda principal: frozenset(closure([principal], groups)))

@@ -94,6 +94,8 @@ class ObjectLabels(Mapping[str, np.ndarray]):
     def __getitem__(self, label: str) -> np.ndarray:
         if label in self._sets:
             found = self._position[self._sets[label]]
+        elif label == DETECTED:
+            raise KeyError(label)  # It is a state's own name, even if an object is called DETECTED.
         else:
             found = self._position[[self._objects[label.upper()]]]
         return found[found >= 0]

@@ -22,11 +22,15 @@ class _Node(msgspec.Struct, gc=False, tag="node"):
     properties: dict[str, Any] | None = None
 
 
+class _Details(msgspec.Struct, gc=False):
+    trusttype: Any = None
+
+
 class _Relationship(msgspec.Struct, gc=False, tag="relationship"):
     label: str
     start: _End
     end: _End
-    properties: dict[str, Any] | None = None
+    properties: _Details | None = None
 
 
 _DECODER = msgspec.json.Decoder(_Node | _Relationship)
@@ -35,16 +39,25 @@ _DECODER = msgspec.json.Decoder(_Node | _Relationship)
 def read_json_lines(export: Export, chunks: Iterator[str]) -> None:
     line = 1
     for text in _whole_lines(chunks):
+        edges = []
         for record in _decoded(text, line):
             if isinstance(record, _Node):
-                properties = lower_keys(record.properties)
-                export.node(record.id, properties.get("objectid"), record.labels or (), properties)
+                _read_node(export, record)
             elif record.label in OLD_TRUST:
-                export.old_trust(record.start.id, record.end.id, record.properties)
+                trust_type = record.properties and record.properties.trusttype
+                export.old_trust(record.start.id, record.end.id, trust_type)
             else:
-                export.edge(record.start.id, record.label, record.end.id)
-        export.check_room()
+                edges.append(record)
+        sources, targets = [edge.start.id for edge in edges], [edge.end.id for edge in edges]
+        export.edges(sources, [edge.label for edge in edges], targets)
         line += text.count("\n") + 1
+
+
+def _read_node(export: Export, node: _Node) -> None:
+    properties = node.properties or {}
+    if "objectid" not in properties:  # Then they are not spelt as BloodHound spells them.
+        properties = lower_keys(properties)
+    export.node(node.id, properties.get("objectid"), node.labels or (), properties)
 
 
 def _whole_lines(chunks: Iterator[str]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,8 +79,8 @@ class Store:
     def record(self, number: int, properties: Mapping[str, Any]) -> None:
         """Keep the allowed properties, whose keys are in lower case, and note the marks."""
         kept = self.properties.setdefault(number, {})
-        for key in properties.keys() & ALLOWED.keys():
-            if type(value := properties[key]) is ALLOWED[key] and value != "":
+        for key, expected in ALLOWED.items():
+            if key in properties and type(value := properties[key]) is expected and value != "":
                 kept[key] = value
         tags = str(properties.get("system_tags"))
         if "admin_tier_0" in tags or properties.get("istierzero") is True:
@@ -155,13 +155,37 @@ class Store:
         """A copy of the edges, as [E, 3] rows of source, code and target."""
         return np.array(self._edges, np.int32).reshape(-1, 3)
 
-    def sources_by_target(self, kind: str) -> dict[int, set[int]]:
-        found = defaultdict(set)
+    def sources_by_target(self, kind: str) -> "Neighbours":
+        sources, _, targets = self._rows_of(kind).T
+        return Neighbours(targets, sources)
+
+    def targets_by_source(self, kind: str) -> "Neighbours":
+        sources, _, targets = self._rows_of(kind).T
+        return Neighbours(sources, targets)
+
+    def _rows_of(self, kind: str) -> np.ndarray:
         rows = np.frombuffer(self._edges, np.intc).reshape(-1, 3)
-        chosen = rows[rows[:, 1] == self.edge_kinds.get(kind, -1)]
-        for source, target in zip(chosen[:, 0].tolist(), chosen[:, 2].tolist(), strict=True):
-            found[target].add(source)
-        return dict(found)
+        return rows[rows[:, 1] == self.edge_kinds.get(kind, -1)]
+
+
+class Neighbours(Mapping[int, set[int]]):
+    """The objects at the far end of each object's edges. Most are never asked for."""
+
+    def __init__(self, near: np.ndarray, far: np.ndarray) -> None:
+        order = np.argsort(near)
+        keys, first = np.unique(near[order], return_index=True)
+        self._far, self._bounds = far[order], [*first.tolist(), len(far)]
+        self._run = {key: run for run, key in enumerate(keys.tolist())}
+
+    def __getitem__(self, number: int) -> set[int]:
+        run = self._run[number]
+        return set(self._far[self._bounds[run] : self._bounds[run + 1]].tolist())
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._run)
+
+    def __len__(self) -> int:
+        return len(self._run)
 
 
 def lower_keys(record: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -161,6 +161,13 @@ def test_ends_that_are_matched_by_property_or_by_nothing(tmp_path):
     assert edges(directory) == {"IDLE CanRDP PC"} and directory.unmatched == 3
 
 
+@pytest.mark.parametrize("kind", ["cypher", "neo4j"])
+def test_an_old_trust_points_the_other_way(tmp_path, kind):
+    text = exports(trusttype="ParentChild")[kind].replace("HasSession", "TrustedBy")
+    directory = read_directory([write(tmp_path / "g", text)])
+    assert edges(directory) - EDGES == {"BOSS SameForestTrust PC"}
+
+
 def test_other_files_are_not_taken_for_collections(tmp_path):
     others = [workbook(), "state,action\n", '{"defense": {"decoys": {}}}', "", b"\xff\x00\xfe"]
     for content in others:

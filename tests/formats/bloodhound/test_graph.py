@@ -152,6 +152,15 @@ def test_every_name_means_one_thing(tmp_path):
     assert set(directory.names) == {"A", "start (User)", "line\\nbreak", "IT", "it (OU)"} | twins
 
 
+def test_an_object_does_not_take_over_a_built_in_label(tmp_path):
+    lists = office()
+    lists["groups"][0]["Properties"]["name"] = "DETECTED"
+    lists["computers"][0]["Properties"]["name"] = "START"
+    graph = graph_of(collect(tmp_path, **lists))
+    assert [under(graph, label) for label in ("detected", "start")] == [{"detected"}, {"CLERK"}]
+    assert under(graph, "DETECTED") | under(graph, "START") == {"DETECTED", "START"}
+
+
 def test_tier_zero_takes_members_and_what_lies_above_them(tmp_path):
     lists = {
         "domains": [item("D", ChildObjects=refs("OUTER SIDE"))],
