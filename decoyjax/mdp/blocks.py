@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-_CACHED_BYTES = 2**20
-"""On a CPU, lanes run in blocks whose largest array is about the size of the L2 cache."""
+_CACHED_BYTES = 2**22
+"""On a CPU, lanes run in blocks whose largest array has about this size, which fits the cache."""
 _VECTOR = 4
 """The doubles in a vector register. A narrower block is slower than its lanes one by one."""
 

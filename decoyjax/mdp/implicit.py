@@ -157,7 +157,8 @@ def _value_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tangen
     if d.policy is not None:
         change += d.policy * lookahead(mdp, x)
     b = per_state(mdp, change) + (0 if d.reward is None else d.reward)
-    ends = recurrent(*lax.stop_gradient((mdp, policy)), x == 0)
+    closed = absorbing if mdp.solver == "acyclic" else recurrent
+    ends = closed(*lax.stop_gradient((mdp, policy)), x == 0)
     return _inverse(_ending(mdp, ends), policy, b, limits)
 
 

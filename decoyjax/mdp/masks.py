@@ -31,19 +31,18 @@ def propagate(
     """The blocked choices and the infeasible states. Without masks it costs almost nothing."""
     masked = reward == -jnp.inf
 
-    def widen(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        blocked, before, _ = state
+    def widen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        blocked = masked | _leads_to(mdp, state[1])
         after = infeasible(mdp, blocked, policy)
-        grown = jnp.any(after != before)
-        return (
-            lax.cond(grown, lambda: masked | _leads_to(mdp, after), lambda: blocked),
-            after,
-            grown,
-        )
+        return blocked, after, jnp.any(after != state[1])
+
+    def search() -> tuple[Array, Array]:
+        first = infeasible(mdp, masked, policy)
+        blocked, states, _ = lax.while_loop(lambda s: s[2], widen, (masked, first, jnp.any(first)))
+        return blocked, states
 
     none = jnp.zeros((mdp.num_states, *reward.shape[1:]), bool)
-    blocked, states, _ = lax.while_loop(lambda s: s[2], widen, (masked, none, jnp.any(masked)))
-    return blocked, states
+    return lax.cond(jnp.any(masked), search, lambda: (masked, none))
 
 
 def action_values(

@@ -13,12 +13,20 @@ from jaxtyping import Array
 
 def norms(*vectors: Array, transposed: bool = False) -> tuple[Array, ...]:
     """The norm in which a system contracts: values shrink in the maximum, flows in the sum."""
-    return _reduce(lax.add if transposed else lax.max, *map(jnp.abs, vectors))
+    sizes = map(jnp.abs, vectors)
+    return _reduce(lax.add, *sizes) if transposed else _largest(*sizes)
 
 
 def norm(x: Array, transposed: bool = False) -> Array:
-    combine = lax.add if transposed else lax.max
-    return combine(*_reduce(combine, jnp.maximum(x, 0), jnp.maximum(-x, 0)))
+    above, below = norms(jnp.maximum(x, 0), jnp.minimum(x, 0), transposed=transposed)
+    return above + below if transposed else jnp.maximum(above, below)
+
+
+def _largest(*sizes: Array) -> tuple[Array, ...]:
+    """Sizes sort as their bits do, with NaN on top, and a maximum of integers vectorises."""
+    dtype = sizes[0].dtype
+    bits = (lax.bitcast_convert_type(x, f"int{8 * dtype.itemsize}") for x in sizes)
+    return tuple(lax.bitcast_convert_type(x, dtype) for x in _reduce(lax.max, *bits))
 
 
 def _reduce(combine: Any, *vectors: Array) -> Any:

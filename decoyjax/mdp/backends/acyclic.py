@@ -13,13 +13,14 @@ from scipy import sparse
 
 from decoyjax.mdp.backends import layout
 from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
-from decoyjax.mdp.backends.groups import Groups, clipped, filled
+from decoyjax.mdp.backends.groups import Groups, filled, put
 from decoyjax.mdp.backends.retries import settle
 from decoyjax.mdp.backends.schedule import Schedule, Window, levels
+from decoyjax.mdp.backends.substitution import Substitution
 from decoyjax.mdp.dynamics import Dynamics, against
 from decoyjax.mdp.masks import finite_part
 from decoyjax.mdp.norms import norm
-from decoyjax.mdp.precision import leak, rounding
+from decoyjax.mdp.precision import rounding
 
 
 class Acyclic(Backend):
@@ -29,6 +30,7 @@ class Acyclic(Backend):
     """In the order of the pass, and padded by one window."""
     payout: Int[Array, " S"]
     """The only choice of each state that ends at once, or C."""
+    substitution: Substitution
 
     @classmethod
     def plan(
@@ -46,19 +48,22 @@ class Acyclic(Backend):
         groups = layout.lay_out(structure, order, height)
         schedule = Schedule.plan(level[order], layout.counts(groups), height)
         padded = layout.padded(groups, schedule.sizes[-1])
-        return cls(schedule, *jax.device_put((padded, payout.astype(np.int32))))
+        substitution = Substitution.plan(moves, order, level[order], state[choice], next_state)
+        groups, payout = jax.device_put((padded, payout.astype(np.int32)))
+        return cls(schedule, groups, payout, substitution)
 
     def optimize(
         self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits
     ) -> FixedPoint:
         def visit(chunk: Groups, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             value, advantage = carry
-            discount, paid = chunk.slot_discount(mdp), filled(reward, chunk.choices, -jnp.inf)
-            b = jnp.where(paid == -jnp.inf, paid, paid + discount * chunk.expected(mdp, value))
-            m = 1 - discount * filled(mdp.probabilities, chunk.retry, 0)
+            discount, paid = chunk.discount(mdp), filled(reward, chunk.choices, -jnp.inf)
+            chances = chunk.chances(mdp)
+            b = paid + discount * chunk.expected(chances, value)
+            m = jnp.ones_like(b) if chances.retry is None else 1 - discount * chances.retry
             inside = against(chunk.states < len(value), value)
             found, own = settle(chunk, b, m, inside, temperature)
-            return _put(value, chunk.states, found), _put(advantage, chunk.choices, own)
+            return put(value, chunk.states, found), put(advantage, chunk.choices, own)
 
         start = (
             finite_part(filled(reward, self.payout, 0)),
@@ -72,24 +77,16 @@ class Acyclic(Backend):
     def linear(
         self, mdp: Dynamics, policy: Array, b: Array, limits: Limits, transposed: bool
     ) -> tuple[Array, Array]:
-        def visit(chunk: Groups, x: Array) -> Array:
-            share, discount = filled(policy, chunk.choices, 0), chunk.discount(mdp)
-            staying = chunk.sum(share * filled(mdp.probabilities, chunk.retry, 0))
-            own = clipped(x, chunk.states)
-            if not transposed:
-                own += discount * chunk.sum(share * chunk.expected(mdp, x))
-            own /= jnp.maximum(1 - discount * staying, leak(x))
-            x = _put(x, chunk.states, own)
-            if not transposed:
-                return x
-            return chunk.send(mdp, share * chunk.spread(discount * own), x)
-
-        x = self.schedule.run(self._read, visit, b, backward=transposed)
-        return x, jnp.array(True)
+        return self.substitution.solve(mdp, policy, b, transposed), jnp.array(True)
 
     def _read(self, window: Window) -> Groups:
-        return window.read(self.groups)
-
-
-def _put(values: Array, indices: Array, new: Array) -> Array:
-    return values.at[indices].set(new, mode="drop", wrap_negative_indices=False)
+        groups, extra = self.groups, window.of(self.groups.extra, 2)
+        return Groups(
+            states=window.masked(groups.states, 0),
+            owner=None if groups.owner is None else window.of(groups.owner, 1) - window.start[0],
+            choices=window.of(groups.choices, 1),
+            retry=window.of(groups.retry, 1),
+            moves=window.of(groups.moves, 1),
+            targets=window.of(groups.targets, 1),
+            extra=None if extra is None else extra.at[1].add(-window.start[1]),
+        )

@@ -5,14 +5,22 @@ move is a transition other than a retry, which leaves the state unchanged.
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from decoyjax.mdp.backends.rows import unstack
-from decoyjax.mdp.dynamics import Dynamics, add_by, add_into, against, at_states, take
+from decoyjax.mdp.backends.rows import unstack, weighted_sum
+from decoyjax.mdp.dynamics import Dynamics, add_by, against
+
+
+class Chances(NamedTuple):
+    """The probabilities of the transitions that `Groups` lists, with 0 for padding."""
+
+    retry: Any
+    moves: Any
+    extra: Any
 
 
 class Groups(NamedTuple):
@@ -22,7 +30,8 @@ class Groups(NamedTuple):
     owner: Int[Array, " N"] | None
     """The place in `states` of each group's state, or None if each state has one group."""
     choices: Int[Array, "G N"]
-    retry: Int[Array, "G N"]
+    retry: Int[Array, "G N"] | None
+    """None if there are no retries."""
     moves: Int[Array, "K G N"]
     targets: Int[Array, "K G N"]
     extra: Int[Array, "4 X"] | None
@@ -44,35 +53,23 @@ class Groups(NamedTuple):
         return jax.ops.segment_max(top, self.owner, len(self.states), indices_are_sorted=True)
 
     def discount(self, mdp: Dynamics) -> Array:
-        """Each state's discount."""
-        return at_states(mdp, mdp.discount, jnp.minimum(self.states, mdp.num_states - 1))
+        """In a shape that broadcasts over the slots."""
+        if mdp.discount.ndim < mdp.probabilities.ndim:
+            return mdp.discount
+        return self.spread(clipped(mdp.discount, self.states))
 
-    def slot_discount(self, mdp: Dynamics) -> Array:
-        discount = self.discount(mdp)
-        return discount if discount.ndim < mdp.probabilities.ndim else self.spread(discount)
+    def chances(self, mdp: Dynamics) -> Chances:
+        lists = (self.retry, self.moves, None if self.extra is None else self.extra[2])
+        return Chances(*(None if x is None else filled(mdp.probabilities, x, 0) for x in lists))
 
-    def expected(self, mdp: Dynamics, value: Array) -> Array:
+    def expected(self, chances: Chances, value: Array) -> Array:
         """Each slot's expected next `value`, retries left out."""
-        terms = [
-            _weighted(mdp, moves, take(value, targets))
-            for moves, targets in zip(unstack(self.moves), unstack(self.targets), strict=True)
-        ]
-        total = reduce(jnp.add, terms)
+        total = weighted_sum(chances.moves, value, self.targets)
         if self.extra is None:
             return total
-        slot, group, move, target = self.extra
-        extra = _weighted(mdp, move, clipped(value, target))
+        slot, group, _, target = self.extra
+        extra = chances.extra * clipped(value, target)
         return total.at[slot, group].add(extra, mode="drop", wrap_negative_indices=False)
-
-    def send(self, mdp: Dynamics, visits: Array, totals: Array) -> Array:
-        """The transpose of `expected`: add each slot's `visits` to the `totals` of its targets."""
-        sent = _weighted(mdp, self.moves, visits[None])
-        totals = add_into(totals, self.targets, sent)
-        if self.extra is None:
-            return totals
-        slot, group, move, target = self.extra
-        own = visits.at[slot, group].get(mode="fill", fill_value=0, wrap_negative_indices=False)
-        return add_into(totals, target, _weighted(mdp, move, own))
 
 
 def filled(values: Array, indices: Array, padding: float) -> Array:
@@ -85,7 +82,6 @@ def clipped(values: Array, indices: Array) -> Array:
     return values.at[indices].get(mode="clip", wrap_negative_indices=False)
 
 
-def _weighted(mdp: Dynamics, moves: Array, x: Array) -> Array:
-    """`x` times the probability of `moves`, and 0 for padding even where `x` is not finite."""
-    product = clipped(mdp.probabilities, moves) * x
-    return jnp.where(against(moves < len(mdp.probabilities), product), product, 0)
+def put(values: Array, indices: Array, new: Array) -> Array:
+    """Indices past the end are dropped."""
+    return values.at[indices].set(new, mode="drop", wrap_negative_indices=False)

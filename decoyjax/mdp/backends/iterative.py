@@ -19,18 +19,18 @@ from scipy import sparse
 from decoyjax.mdp.backends import dense
 from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
 from decoyjax.mdp.backends.linear import SWEEPS_PER_STEP, Iterate, System, by_sweeps, by_turns
+from decoyjax.mdp.backends.merging import Merging
 from decoyjax.mdp.backends.newton import Correction, newton
+from decoyjax.mdp.backends.presolver import Presolver
 from decoyjax.mdp.backends.rows import Rows
 from decoyjax.mdp.control import when
-from decoyjax.mdp.dynamics import Dynamics, add_by, add_into, at_states, take, undiscounted
+from decoyjax.mdp.dynamics import Dynamics, add_into, at_states, take, undiscounted
 from decoyjax.mdp.precision import leak, rounding
 
 _STEPS_BEFORE_FACTORISING = 8
 """On a small model, this many steps of sweeps cost about as much as one factorisation."""
 _FEWEST_EXITS = 0.1
 """The share of moves that must be exits before they are worth setting apart."""
-_LOOKUPS = 2**20
-"""Transitions are matched with their slots in batches of this size, to save memory."""
 
 
 class Iterative(Backend):
@@ -41,38 +41,39 @@ class Iterative(Backend):
     incoming: Rows
     exits: Int[Array, "2 X"]
     """The source and the target of each exit."""
-    slot_of_transition: Int[Array, " T"]
-    """Into `outgoing`'s slots, the exits, one per state for self-loops, and one that stays 0."""
+    merging: Merging
+    """Into `outgoing`'s slots, then the exits, then one slot that stays 0."""
     slot_of_incoming: Int[Array, " E"]
+    presolver: Presolver | None
     small: bool = eqx.field(static=True)
 
     @classmethod
     def plan(
-        cls, moves: sparse.csr_array, source: np.ndarray, next_state: np.ndarray, small: bool
+        cls,
+        moves: sparse.csr_array,
+        source: np.ndarray,
+        next_state: np.ndarray,
+        presolver: Presolver | None,
+        small: bool,
     ) -> Self:
         """`moves` is the [S, S] pattern without self-loops; the others are per transition."""
-        size = len(moves.indptr) - 1
         leaving = (np.diff(moves.indptr) == 0)[moves.indices]
         leaving &= leaving.sum() >= _FEWEST_EXITS * moves.nnz
         inner = sparse.csr_array((~leaving, moves.indices, moves.indptr), moves.shape, copy=True)
         inner.eliminate_zeros()
         outgoing, out_slot = Rows.of(inner)
         exits = np.stack([moves.tocoo().row[leaving], moves.indices[leaving]]).astype(np.int32)
-        loops = outgoing.slots + exits.shape[1]
+        unused = outgoing.slots + exits.shape[1]
         slot = np.empty(moves.nnz, np.int32)
-        slot[~leaving], slot[leaving] = out_slot, np.arange(outgoing.slots, loops)
-        slots = sparse.csr_array((slot, moves.indices, moves.indptr), moves.shape)
-        slot_of_transition = source + np.int32(loops)
-        for start in range(0, len(source), _LOOKUPS):
-            part = slice(start, start + _LOOKUPS)
-            if (at := start + np.flatnonzero(source[part] != next_state[part])).size:
-                slot_of_transition[at] = slots[source[at], next_state[at]]
+        slot[~leaving], slot[leaving] = out_slot, np.arange(outgoing.slots, unused)
+        table = sparse.csr_array((slot, moves.indices, moves.indptr), moves.shape)
+        merging = Merging.plan(table, unused + 1, source, next_state)
         reverse = sparse.csr_array((out_slot, inner.indices, inner.indptr), moves.shape).T.tocsr()
         incoming, in_slot = Rows.of(reverse)
-        slot_of_incoming = np.full(incoming.slots, loops + size, np.int32)
+        slot_of_incoming = np.full(incoming.slots, unused, np.int32)
         slot_of_incoming[in_slot] = reverse.data
-        arrays = jax.device_put((exits, slot_of_transition, slot_of_incoming))
-        return cls(outgoing, incoming, *arrays, small=small)
+        exits, slot_of_incoming = jax.device_put((exits, slot_of_incoming))
+        return cls(outgoing, incoming, exits, merging, slot_of_incoming, presolver, small)
 
     def optimize(
         self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits
@@ -96,7 +97,12 @@ class Iterative(Backend):
 
             return when(~end.converged & (effort >= _STEPS_BEFORE_FACTORISING), factorise, found)
 
-        return newton(mdp, reward, temperature, guess, limits, correct)
+        if self.presolver is None:
+            return newton(mdp, reward, temperature, guess, limits, correct)
+        guess, sweeps = self.presolver.improve(mdp, reward, temperature, guess, limits)
+        rest = limits._replace(max_steps=limits.max_steps - sweeps)
+        found = newton(mdp, reward, temperature, guess, rest, correct)
+        return found._replace(steps=found.steps + sweeps)
 
     def linear(
         self, mdp: Dynamics, policy: Array, b: Array, limits: Limits, transposed: bool
@@ -121,11 +127,12 @@ class Iterative(Backend):
         steps: Array,
         accelerate: Array,
     ) -> Iterate:
-        weights, exiting, staying = self._merge(mdp, policy)
+        weights, staying = self.merging.merge(mdp, policy)
         # Each state's self-loops are summed in closed form, as the expected length of a stay.
         stay = 1 / jnp.maximum(1 - mdp.discount * staying, leak(b))
         discount, (source, target) = partial(at_states, mdp, mdp.discount), self.exits
-        exiting, b = exiting * discount(source), stay * b
+        exiting = weights[self.outgoing.slots : self.merging.slots - 1] * discount(source)
+        b = stay * b
         if transposed:
             product = self.incoming.product(take(weights, self.slot_of_incoming), stay, discount)
         else:
@@ -141,13 +148,3 @@ class Iterative(Backend):
         return end._replace(
             x=add_into(end.x, target, take(stay, target) * exiting * take(end.x, source))
         )
-
-    def _merge(self, mdp: Dynamics, policy: Array) -> tuple[Array, Array, Array]:
-        """The chain's weights by slot, and among them those of exits and of self-loops.
-
-        They leave out the discount, so that XLA shares them between a gradient's solves.
-        """
-        loops = self.outgoing.slots + self.exits.shape[1]
-        flow = take(policy, mdp.choice_of_transition) * mdp.probabilities
-        weights = add_by(flow, self.slot_of_transition, loops + mdp.num_states + 1, ordered=False)
-        return weights, weights[self.outgoing.slots : loops], weights[loops:-1]

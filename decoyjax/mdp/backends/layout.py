@@ -58,11 +58,12 @@ def lay_out(structure: Structure, states: np.ndarray, height: int) -> Groups:
     move = moves[ranges(first + depth, rest)]
     extra = np.stack([np.repeat(slot, rest), np.repeat(group, rest), move, next_state[move]])
     owner = np.repeat(np.arange(len(states), dtype=np.int32), counts)
+    retries = np.append(retry, np.int32(transitions))[choices]
     return _on_host(
         states=states.astype(np.int32),
         owner=owner if len(owner) > len(states) else None,
         choices=choices,
-        retry=np.append(retry, np.int32(transitions))[choices],
+        retry=retries if (retries < transitions).any() else None,
         moves=held,
         targets=np.append(next_state, np.int32(0))[held],
         extra=extra.astype(np.int32) if len(move) else None,

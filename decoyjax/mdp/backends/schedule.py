@@ -1,7 +1,7 @@
 """The order in which one pass visits a graph that is acyclic but for self-loops."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,6 @@ from jax import lax
 from jaxtyping import Array, Int
 from scipy import sparse
 
-from decoyjax.mdp.backends.groups import Groups
 from decoyjax.mdp.backends.layout import BEYOND, ranges
 
 R = TypeVar("R")
@@ -27,39 +26,28 @@ _SPARE_STATES = 1.5
 class Window(NamedTuple):
     """A run of independent states, read through slices of a fixed size.
 
-    The slices reach past the run into later states, whose results are masked.
+    The slices reach past the run into later states, whose results are overwritten or masked.
     """
 
     start: Int[Array, " 3"]
     stop: Int[Array, " 3"]
     size: tuple[int, int, int]
 
-    def read(self, groups: Groups) -> Groups:
-        """This window of the padded `groups`. Indices outside the run become BEYOND."""
-        extra = groups.extra
-        if extra is not None:
-            extra = self._masked(extra, 2) - jnp.int32([[0], [1], [0], [0]]) * self.start[1]
-        return Groups(
-            states=self._masked(groups.states, 0),
-            owner=None if groups.owner is None else self._slice(groups.owner, 1) - self.start[0],
-            choices=self._masked(groups.choices, 1),
-            retry=self._slice(groups.retry, 1),
-            moves=self._masked(groups.moves, 1),
-            targets=self._slice(groups.targets, 1),
-            extra=extra,
-        )
-
-    def _masked(self, x: Array, unit: int) -> Array:
-        inside = jnp.arange(self.size[unit]) < self.stop[unit] - self.start[unit]
-        return jnp.where(inside, self._slice(x, unit), BEYOND)
-
-    def _slice(self, x: Array, unit: int) -> Array:
+    def of(self, x: Array | None, unit: int, axis: int = -1) -> Any:
+        """The slice of the padded `x`, whose `axis` counts in the given one of the 3 units."""
+        if x is None:
+            return None
         start, size = self.start[unit], self.size[unit]
-        return lax.dynamic_slice_in_dim(x, start, size, x.ndim - 1, allow_negative_indices=False)
+        return lax.dynamic_slice_in_dim(x, start, size, axis % x.ndim, allow_negative_indices=False)
+
+    def masked(self, x: Array, unit: int) -> Array:
+        """The same for indices, which become BEYOND outside the run."""
+        inside = jnp.arange(self.size[unit]) < self.stop[unit] - self.start[unit]
+        return jnp.where(inside, self.of(x, unit), BEYOND)
 
 
 class Schedule(eqx.Module):
-    """Chunks of states in dependency order, counted in states, groups and extra moves."""
+    """Chunks of states in dependency order, counted in states and in two other units."""
 
     bounds: Int[Array, "chunks+1 3"]
     kind: Int[Array, " chunks"]
@@ -68,7 +56,10 @@ class Schedule(eqx.Module):
 
     @classmethod
     def plan(cls, level: np.ndarray, counts: np.ndarray, height: int) -> Self:
-        """`level` is [S] ascending, and `counts` is [S, 3]: 1, groups and extra moves per state."""
+        """`level` is [S] ascending, and `counts` is [S, 3]: each state's size in each unit.
+
+        An item of the second unit takes `height` times as long as one of the others.
+        """
         offsets = np.concatenate([np.zeros((1, 3), int), np.cumsum(counts, axis=0)]).T.copy()
         level_ends = np.append(np.flatnonzero(np.diff(level)) + 1, len(level))
         usual = _best_window(np.diff(offsets[:, [0, *level_ends]]).T, height)

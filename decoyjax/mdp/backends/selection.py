@@ -12,6 +12,7 @@ from decoyjax.mdp.backends.acyclic import Acyclic
 from decoyjax.mdp.backends.base import Backend
 from decoyjax.mdp.backends.dense import Dense
 from decoyjax.mdp.backends.iterative import Iterative
+from decoyjax.mdp.backends.presolver import Presolver
 
 Solver = Literal["auto", "dense", "acyclic", "iterative"]
 
@@ -43,6 +44,7 @@ def select(
         return Acyclic.plan(moves, state, choice, next_state)
     if solver == "acyclic":
         raise InputError('the model has cycles other than self-loops. Use solver="auto".')
-    return Iterative.plan(
-        moves, source, next_state, solver == "auto" and size <= _FACTORISED_STATES
-    )
+    small = solver == "auto" and size <= _FACTORISED_STATES
+    suits = not small and Presolver.suits(moves, int(moving.sum()))
+    presolver = Presolver.plan(size, state, choice, next_state) if suits else None
+    return Iterative.plan(moves, source, next_state, presolver, small)
