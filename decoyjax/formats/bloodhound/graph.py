@@ -62,7 +62,7 @@ def directory_graph(
     if not edges.size:
         raise InputError("no edge leads to a target, so there is no attack. Name other [targets].")
     check_count(len(edges), MAX_CHOICES, "edges that lead to a target", "Set model.leave_out.")
-    return _graph(directory, scope, settings, useful | starts, edges, starts)
+    return _graph(directory, scope, settings, useful, edges, starts)
 
 
 def _check_targets(directory: Directory, scope: Scope, targets: Sequence[str] | None) -> None:
@@ -91,26 +91,26 @@ def _report_dropped_edges(directory: Directory, scope: Scope) -> None:
 
 
 def _starts(directory: Directory, scope: Scope, settings: "ModelSettings") -> np.ndarray:
-    """Those with a path. If there are none, all start and get nowhere, which is the answer."""
+    """Those with a path. Having none is no error, since the problem may name its own start."""
     starts = scope.entrants & scope.with_path
     if settings.foothold:
-        if not scope.entrants.any():
+        if not starts.any():
             raise InputError(
-                "model.foothold names no enabled object outside the targets. Name another."
+                "model.foothold names no enabled object outside the targets that has a path to "
+                "one, so no attack from there can succeed. Name another."
             )
         named = selected(directory, scope.labels, settings.foothold)
-        if starts.any() and (idle := np.flatnonzero(named & ~starts)).size:
+        if (idle := np.flatnonzero(named & ~starts)).size:
             log.warning(
                 f"No attack starts at {len(idle):,} of the footholds, such as "
                 f"{directory.names[idle[0]]}: they are disabled, are targets or have no path."
             )
-    if starts.any():
-        return starts
-    if scope.entrants.any():
-        log.warning(f"No {'foothold' if settings.foothold else 'user'} has a path to a target.")
-    else:
-        log.warning("Every enabled user is in Tier Zero or a target. Set start or model.foothold.")
-    return scope.entrants
+    elif not starts.any():
+        log.warning(
+            "No enabled user outside Tier Zero has a path to a target, so no attack by one can "
+            "succeed. To start elsewhere, set model.foothold."
+        )
+    return starts
 
 
 def _graph(

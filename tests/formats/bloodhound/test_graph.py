@@ -94,8 +94,8 @@ def test_owned_accounts_are_a_start_only_when_asked(tmp_path, caplog):
 
 def test_a_kind_can_be_left_out(small, caplog):
     graph = graph_of(small, leave_out=["AdminTo"])
-    assert list(moves(graph)) == ["PC:HasSession BOSS"] and "No user has a path" in caplog.text
-    assert under(graph, "start") == {"CLERK", "IDLE"}
+    assert list(moves(graph)) == ["PC:HasSession BOSS"] and "No enabled user" in caplog.text
+    assert not graph.start
 
 
 def test_an_unknown_kind_is_named_and_followed_once_it_has_a_chance(tmp_path, caplog):
@@ -115,6 +115,7 @@ def test_an_unknown_kind_is_named_and_followed_once_it_has_a_chance(tmp_path, ca
         ({"probabilities": {"AdminTo PD": 0.5}}, "Did you mean 'AdminTo PC'"),
         ({"foothold": ["CLERC"]}, "model.foothold: .* Did you mean 'CLERK'"),
         ({"foothold": ["owned"]}, "names no enabled object"),
+        ({"foothold": ["IDLE"]}, "that has a path"),
         ({"targets": ("computers",)}, "Did you mean 'Computer'"),
         ({"targets": ("IDLE",)}, "no edge leads to a target"),
         ({"tier_zero": "marks"}, "no Tier Zero"),
