@@ -49,8 +49,8 @@ def _inspect_model(
     files: list[Path], overrides: dict[str, Any], limit: int | None, starter: Path | None
 ) -> None:
     from decoyjax.formats.sources import read_model
-    from decoyjax.formats.starter import starter_text
-    from decoyjax.formats.survey import settings_for, survey
+    from decoyjax.formats.starter import draft_for, starter_text
+    from decoyjax.formats.survey import settings_for, survey, targets_in
 
     settings, file = settings_for(files, overrides), " + ".join(map(str, files))
     model = read_model(settings, Path())
@@ -64,8 +64,8 @@ def _inspect_model(
     _show("Groups of actions, for fixes and hardening", found.groups, limit)
     if starter is not None:
         with located(file):
-            text = starter_text(model, settings, found, starter.parent)
-        write_atomically({starter: text})
+            draft = draft_for(model, settings, found, targets_in(overrides))
+        write_atomically({starter: starter_text(draft, starter.parent)})
         say(f"\nWrote {starter}. Check its guesses, then run:")
         say(f"  decoyjax solve {shlex.quote(str(starter))}")
 

@@ -81,6 +81,7 @@ def problem_from_settings(
         named = [source.named for source in found]
         if names := found[0].settings.names:
             check_names(names, [source.graph for source in found])
+        if names or any(graph.names for graph in named):
             spec = renamed_spec(spec, named, names)
         problem = Problem._from_spec(spec, named, str(path))
         _report_reach(problem, found)
@@ -150,11 +151,13 @@ def _report_reach(problem: Problem, sources: Sequence[_Source]) -> None:
 
 
 def _goals(spec: Spec, kind: AttackerType) -> Goals:
+    fixes = spec.defense.fixes
+    levers = [*spec.defense.hardening, *([*(fixes.on or ()), *fixes.existing] if fixes else ())]
     return Goals(
         targets=None if kind.targets is None else tuple(sorted(kind.targets)),
         decoys=tuple(sorted(spec.defense.decoys)),
         sensors=tuple(sorted(spec.sensors)),
         candidates=tuple(sorted(spec.defense.candidates)),
-        levers_at=tuple(sorted((x.at, x.action) for x in spec.defense.hardening if x.at)),
+        levers_at=tuple(sorted((x.at, x.action) for x in levers if x.at)),
         hardening=bool(spec.defense.hardening),
     )

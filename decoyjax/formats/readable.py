@@ -1,6 +1,6 @@
 """`model.names`: readable names for labels and actions, in place of the model's own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -55,13 +55,19 @@ def renamed(graph: AttackGraph, given: Mapping[str, str]) -> AttackGraph:
 
 
 def renamed_spec(spec: Spec, graphs: Sequence[AttackGraph], given: Mapping[str, str]) -> Spec:
-    """The settings under the `given` names, which results and reports then carry."""
+    """The settings under the readable names, which results and reports then carry.
+
+    If none are `given`, only tripwires and fixes take the names that the model itself has. Stored
+    results and sweeps know everything else by the spelling of the problem file.
+    """
     names = {old: new for graph in graphs for old, new in graph.names.items()} | dict(given)
     data = spec.model_dump(exclude_unset=True)
-    for table in (data, *data.get("attackers", ())):
+    for table in (data, *data.get("attackers", ())) if given else ():
         for key in table.keys() & {"start", "targets", "sensors"}:
             table[key] = _mapped(table[key], names)
-    data["defense"] = _in_values(data.get("defense", {}), lambda value: _mapped(value, names))
+    defense = data.get("defense", {})
+    for key in defense.keys() if given else defense.keys() & {"tripwires", "fixes"}:
+        defense[key] = _in_settings(defense[key], names)
     return Spec.parse(data)
 
 
@@ -71,11 +77,15 @@ def _in_actions(actions: Sequence[str], names: Mapping[str, str]) -> dict[str, s
     return {how + to + fact: how + to + names[fact] for how, to, fact in parts if fact in names}
 
 
-def _in_values(table: Any, change: Callable[[Any], Any]) -> Any:
-    """Keys of settings are no labels, even where a label is spelt like one."""
-    if isinstance(table, Mapping):
-        return {key: _in_values(value, change) for key, value in table.items()}
-    return [_in_values(item, change) for item in table] if type(table) is list else change(table)
+def _in_settings(value: Any, names: Mapping[str, str], key: str = "") -> Any:
+    """Keys of settings are no labels, even where one is spelt alike. Those of `prices` are."""
+    if key == "prices":
+        parts = {measure: measure.partition(":") for measure in value}
+        pairs = {old: "".join(_mapped(part, names)) for old, part in parts.items()}
+        return _mapped(value, pairs | {old: names[old] for old in value if old in names})
+    if isinstance(value, Mapping):
+        return {key: _in_settings(item, names, key) for key, item in value.items()}
+    return [_in_settings(x, names) for x in value] if type(value) is list else _mapped(value, names)
 
 
 def _mapped(value: Any, names: Mapping[str, str]) -> Any:

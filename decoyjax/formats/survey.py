@@ -19,6 +19,7 @@ from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.formats.sources import Model
 from decoyjax.formats.text import peek
 from decoyjax.game.graph import AttackGraph
+from decoyjax.game.spec import Spec
 
 _SUFFIXES = {
     ".yaml": "nasim",
@@ -29,9 +30,13 @@ _SUFFIXES = {
     ".xml": "mulval",
 }
 _PRISM_COMPANIONS = (".lab", ".sta", ".srew", ".trew", ".rew")
-_GOAL = re.compile("target|goal|crown|breach", re.IGNORECASE)
-_SENSOR = re.compile("alarm|sensor|detected|caught", re.IGNORECASE)
-_LURE = re.compile("decoy|honey|fake", re.IGNORECASE)
+_GOAL = re.compile("target|goal|crown|breach|tier.?(0|zero)", re.IGNORECASE)
+_SENSOR = re.compile(
+    "alarm|alert|sensor|detect|caught|(?<![a-z])(soc|ids|siem|edr)(?![a-z])", re.IGNORECASE
+)
+_HONEYPOT = re.compile("decoy|honey|fake|canary", re.IGNORECASE)
+_SPARE = re.compile("(?<![a-z])(test|staging|spare|old|retired|unused)(?![a-z])", re.IGNORECASE)
+_FAILURE = re.compile("fail|give.?up|quit|abort|blocked|lock.?out|hazard|sink", re.IGNORECASE)
 _MAX_GUESSES = 1000
 
 
@@ -43,9 +48,9 @@ class Survey(NamedTuple):
     actions: Sequence[str]
     groups: Sequence[str]
     """Names that cover several actions."""
-    levers: Sequence[str]
     goals: Sequence[str]
     lures: Sequence[str]
+    """What seems to be a honeypot already, or a spare host that leads nowhere."""
     sensors: Sequence[str] = ()
     start: str | None = None
     """A guess, for a model that has no start of its own."""
@@ -61,13 +66,18 @@ def settings_for(paths: Sequence[Path], overrides: Mapping[str, Any]) -> ModelSe
             raise InputError("only BloodHound's files can be merged. Name one model.")
         table["bloodhound"] = list(map(str, paths))
     settings = apply_overrides({"model": table}, overrides)
-    for key in settings.keys() - {"model"}:
-        raise InputError(f"a bare model has no setting {key!r}. Set only keys under model.")
+    for key in settings.keys() - {"model", "targets"}:
+        raise InputError(f"a bare model has no setting {key!r}. Set keys under model or targets.")
     return ModelSettings.parse(settings["model"], "model")
 
 
+def targets_in(overrides: Mapping[str, Any]) -> dict[str, float]:
+    """Those that the user has named for a bare model, with their rewards."""
+    return Spec.parse({"targets": apply_overrides({}, overrides).get("targets")}).targets or {}
+
+
 def _source_of(path: Path) -> str:
-    if is_collection(path):
+    if is_collection(path) or path.suffix.lower() in (".json", ".jsonl"):
         return "bloodhound"
     if path.suffix.lower() in _SUFFIXES:
         return _SUFFIXES[path.suffix.lower()]
@@ -108,14 +118,20 @@ def survey(model: Model, settings: ModelSettings) -> Survey:
         return [model.names.get(name, name) for name in names]
 
     actions = readable(dict.fromkeys(rule.action for rule in model.rules))
+    facts, goals = readable(model.facts), readable(model.goals)
+    # Of the facts on a host that is named like a honeypot, the last is the most that he gains.
+    named = {
+        host: fact for host, fact in zip(model.hosts, facts, strict=True) if _HONEYPOT.search(fact)
+    }
+    goals = [name for name in goals if not _HONEYPOT.search(name)] or goals
+    lures = dict.fromkeys([*readable(model.lures), *named.values()])
     return Survey(
         size={"facts": len(model.facts), "actions": len(actions)},
-        labels=readable(model.facts),
+        labels=facts,
         actions=actions,
         groups=[name for name in model.groups if not name.startswith("RULE ")],
-        levers=model.levers,
-        goals=readable(model.goals),
-        lures=readable(model.lures),
+        goals=goals,
+        lures=[name for name in lures if name not in goals],
         notes={"Notes": model.notes},
     )
 
@@ -129,7 +145,6 @@ def _survey_directory(directory: Directory, settings: ModelSettings) -> Survey:
         labels=[*(graph.labels if graph else ()), *directory.names],
         actions=graph.actions if graph else (),
         groups=[kind for kind, actions in graph.action_groups.items() if actions] if graph else (),
-        levers=(),
         goals=list(graph.targets) if graph else (),
         lures=(),
         notes=describe(directory, settings),
@@ -154,26 +169,31 @@ def _survey_graph(graph: AttackGraph) -> Survey:
     stuck = order[dead_end[order]]
     ends = labels or [graph.states[int(state)] for state in stuck[:_MAX_GUESSES]]
     inner = [graph.states[int(state)] for state in order[:_MAX_GUESSES]]
-    sensors = [name for name in ends if _SENSOR.search(name)]
-    roles = [name for name in dict.fromkeys(ends + inner) if name not in sensors]
-    goals = [name for name in ends if name in roles and not _LURE.search(name)] or roles[:1]
+    sensors = [name for name in ends if _SENSOR.search(name) and name not in graph.sensors]
+    ends = [name for name in ends if not _SENSOR.search(name)]
+    lures = [*filter(_HONEYPOT.search, ends + inner), *filter(_SPARE.search, ends)]
+    prizes = [name for name in ends if name not in lures and not _FAILURE.search(name)]
+    # With nothing else to go by, the goal is the state farthest from the start.
+    farthest = [x for x in ends + inner if not _SENSOR.search(x) and not _HONEYPOT.search(x)][:1]
+    on_the_way = [x for x in inner if _GOAL.search(x) and x not in sensors + lures + prizes]
+    goals = [*filter(_GOAL.search, prizes)] or on_the_way + prizes or farthest
     return Survey(
         size=graph_size(graph),
         labels=list(graph.labels) or graph.states,
         actions=graph.actions,
         groups=list(graph.action_groups),
-        levers=graph.actions,
-        goals=sorted(goals, key=lambda name: not _GOAL.search(name)),
-        lures=sorted(roles, key=lambda name: not _LURE.search(name)),
+        goals=goals,
+        lures=[name for name in dict.fromkeys(lures) if name not in goals],
         sensors=sensors,
         start=start,
     )
 
 
 def _likely_start(graph: AttackGraph, dead_end: np.ndarray, successor: np.ndarray) -> str:
-    for name in ("start", "entry", "init", "internet"):
-        if name in graph.states:
-            return name
+    for word in ("start", "entry", "init", "internet"):
+        for name in (word, word.title(), word.upper()):
+            if name in graph.states:
+                return name
     entered = np.bincount(successor, minlength=len(dead_end)) > 0
     return graph.states[int(np.argmin(2 * dead_end + entered))]
 

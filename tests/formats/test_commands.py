@@ -41,7 +41,7 @@ def test_a_starter_loads_from_another_folder(tmp_path, run, name):
     write(tmp_path / name, MODELS[name])
     assert "Likely goals" in run(f"inspect {name} --starter work/first.toml")
     problem = dj.load_problem(tmp_path / "work/first.toml")
-    assert problem.spec.defense.decoys or problem.spec.defense.candidates
+    assert problem.spec.defense.tripwires and problem.spec.defense.fixes
     assert "states" in run("inspect work/first.toml")
     assert "already exists" in run(f"inspect {name} --starter work/first.toml", code=2)
 
@@ -51,10 +51,23 @@ def test_two_commands_lead_from_mulval_to_a_defense(tmp_path, run):
     write(tmp_path / "ARCS.CSV", samples.ARC_ROWS)
     run("inspect . --starter first.toml")
     result = json.loads(run("solve first.toml --json"))
-    assert result["defense"]["decoys"]["execCode(printer,root)"] > 1
-    # Each of the two steps succeeds with 0.8, and half of the failures are noticed.
-    assert result["baseline"]["target_probability"] == pytest.approx((0.8 / 0.9) ** 2)
-    assert result["target_probability"] < 0.01
+    assert len(result["defense"]["fixes"]) == 2 and result["target_probability"] < 1e-9
+    # Each of the two steps succeeds with 0.8, and one failure in five is noticed.
+    assert result["baseline"]["target_probability"] == pytest.approx((0.8 / 0.84) ** 2)
+
+
+def test_a_collection_goes_from_inspect_to_a_problem(tmp_path, run):
+    shutil.copy(COMPANY.parent / "directory/collection.zip", tmp_path / "a.zip")
+    shutil.copy(tmp_path / "a.zip", tmp_path / "b.zip")
+    assert "looks like a model" in run("evaluate a.zip", code=2)
+    printed = run("inspect a.zip b.zip --set model.leave_out=CanRDP --starter work/first.toml")
+    assert "have a path to Tier Zero" in printed and "By model.leave_out: CanRDP" in printed
+    problem = dj.load_problem("work/first.toml", {"model.names.tier_zero": "the domain"})
+    assert problem.target_rewards == {"the domain": 1}
+    assert not problem.attackers[0].graph.choices_under("CanRDP").any()
+    assert "Group" in problem.spec.defense.tripwires.exclude
+    write(tmp_path / "t.csv", samples.TABLE)
+    assert "only BloodHound's" in run("inspect t.csv a.zip", code=2)
 
 
 def test_names_print_as_typed_and_settings_reach_the_starter(tmp_path, run):

@@ -83,6 +83,16 @@ def test_a_name_that_would_mislead_is_refused(problem, names, message):
         problem(*MODELS["table"], names=names)
 
 
+def test_measures_and_their_prices_take_the_names(tmp_path, problem):
+    settings = {"start": "007", "targets": {"1.10": 1}}
+    settings["model"] = {"transitions": "t.csv", "names": {"Büro": "office", "pivot": "hop"}}
+    fixes, tripwires = {"prices": {"Büro:pivot": 3}}, {"at": "all", "prices": {"Büro": 2}}
+    settings["defense"] = {"measure_budget": 4, "fixes": fixes, "tripwires": tripwires}
+    levers = problem_from_settings(settings, tmp_path / "p.toml").levers
+    prices = {name: x for one in levers for name, x in zip(one.names, one.price, strict=True)}
+    assert (prices["office"], prices["office:hop"], prices["007:phish"]) == (2, 3, 1)
+
+
 def test_a_nasim_host_answers_to_its_name_and_to_its_address(problem):
     model, start, *own = MODELS["nasim"]
     by_address = problem(model, start, *own, probabilities={"key(2,1)": 0.5})

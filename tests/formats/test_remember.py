@@ -172,6 +172,14 @@ def test_a_lever_under_a_label_outlasts_the_need_for_it(tmp_path):
     assert "{access(1,0) + root(2,0)}" in attacker.graph.states
 
 
+def test_a_fix_under_a_label_does_too(tmp_path):
+    write(tmp_path / "n.yaml", NASIM)
+    text = '[model]\nnasim = "n.yaml"\nremember = "needed"\n[defense.fixes]\ncount = 1\n'
+    text += 'on = [{ at = "access(1,0)", action = "key(2,1)" }]'
+    (attacker,) = dj.load_problem(write(tmp_path / "p.toml", text)).attackers
+    assert "{access(1,0) + root(2,0)}" in attacker.graph.states
+
+
 def test_a_whole_set_of_facts_cannot_be_a_label_of_one_who_forgets(tmp_path):
     with refused("Name one fact"):
         load(tmp_path, "nasim", NASIM, Goals(decoys=("{access(1,0)}",)), remember="needed")

@@ -142,6 +142,7 @@ def _graph(
     facts = [model.facts[fact] for fact in bit]
     implied = {bit[fact]: bit[lesser] for fact, lesser in model.implied.items()}
     action_of_rule = np.array([actions.get(rule.action, -1) for rule in rules], np.int32)
+    fixable = [name for name in dict.fromkeys(model.fixable) if name in actions or groups[name]]
     labels = FactLabels(reached.held, facts, model.facts)
     return AttackGraph(
         transitions=_transitions(rules, reached, detection),
@@ -156,20 +157,9 @@ def _graph(
         targets=model.targets,
         sensors=(DETECTED,),
         places=[model.names.get(name, name) for name in labels.gained(model.places)],
-        fixable=[model.names.get(x, x) for x in _distinct_fixes(model.fixable, actions, groups)],
+        fixable=[model.names.get(name, name) for name in fixable],
         names=model.names,
     )
-
-
-def _distinct_fixes(
-    names: Iterable[str], actions: Mapping[str, int], groups: Mapping[str, Sequence[int]]
-) -> list[str]:
-    """Those that cover an action of the graph. Of two that cover the same, the first."""
-    found: dict[frozenset[int], str] = {}
-    for name in dict.fromkeys(names):
-        if covered := frozenset([actions[name]] if name in actions else groups[name]):
-            found.setdefault(covered, name)
-    return list(found.values())
 
 
 def _transitions(rules: Sequence[Rule], reached: Reached, detection: float) -> sparse.csr_array:

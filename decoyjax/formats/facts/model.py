@@ -36,12 +36,12 @@ class FactModel:
     rules: Sequence[Rule]
     groups: Mapping[str, Sequence[str]]
     """The actions under each exploit, vulnerability id or rule text."""
-    levers: Sequence[str]
-    """The groups that a defender would think of hardening."""
+    hosts: Sequence[str]
+    """What each fact is about."""
     goals: Sequence[str]
     """The facts that look like the attacker's goals."""
     lures: Sequence[str]
-    """The facts that could serve as decoys, the likeliest first."""
+    """The facts that the file marks as honeypots."""
     places: Sequence[str] = ()
     """The facts that stand for a foothold on a host."""
     fixable: Sequence[str] = ()

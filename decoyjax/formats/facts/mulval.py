@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _ATOM = r"(?:'[^']*+'|[^,()']++)"
 _VULNERABILITY = re.compile(rf"vulExists\(({_ATOM}), *+({_ATOM})")
+_SUBJECT = re.compile(rf"\(({_ATOM})")
 _NUMBERED_RULE = re.compile(r"RULE \d+ \((.+)\)")
 
 
@@ -69,9 +70,9 @@ def _model(metrics: Metrics, steps: list[_Step], settings: ModelSettings) -> Fac
         facts=facts,
         rules=rules,
         groups=dict(groups),
-        levers=vulnerabilities,
+        hosts=[found[1] if (found := _SUBJECT.search(fact)) else fact for fact in facts],
         goals=goals or facts[:1],
-        lures=goals + footholds,
+        lures=(),
         places=footholds or facts,
         fixable=[name for step in steps for name in step.flaws] + vulnerabilities,
         prune=True,

@@ -40,7 +40,7 @@ def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
         facts=[_at(level, host) for host in network.access for level in ("access", "root")],
         rules=rules,
         groups=groups,
-        levers=[name for name in attacks if groups[name]],
+        hosts=[str(host) for host in network.access for _ in ("access", "root")],
         goals=list(targets),
         lures=_lures(scenario, rules),
         places=[_at("access", host) for host in network.access],
@@ -88,13 +88,13 @@ def _at(name: str, host: Address) -> str:
 
 
 def _lures(scenario: Scenario, rules: list[Rule]) -> list[str]:
-    """The most that can be gained on each ordinary host. NASim's honeypots have a value below 0."""
+    """The most that can be gained on each of NASim's honeypots, which have a value below 0."""
     gained = {fact for rule in rules for fact in (rule.fact, *rule.also)}
     value = {
         _at("root" if 2 * number + 1 in gained else "access", host): setup.value
         for number, host in enumerate(scenario.addresses())
         for setup in [scenario.host_configurations[str(host)]]
-        if 2 * number in gained and str(host) not in scenario.sensitive_hosts
+        if setup.value < 0 and 2 * number in gained and str(host) not in scenario.sensitive_hosts
     }
     return sorted(value, key=value.__getitem__)
 

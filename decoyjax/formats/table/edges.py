@@ -8,6 +8,11 @@ import numpy as np
 from decoyjax.errors import InputError
 from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.names import natural_order
+from decoyjax.game.graph import AttackGraph
+
+
+class EdgeGraph(AttackGraph):
+    """The graph of an edge list, which takes `detection`."""
 
 
 class Outcomes(NamedTuple):

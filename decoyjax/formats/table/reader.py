@@ -13,7 +13,7 @@ from decoyjax.formats.names import natural_order
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.stochastic import transition_matrix
 from decoyjax.formats.table.delimited import split_table
-from decoyjax.formats.table.edges import Outcomes, with_failures, with_own_actions
+from decoyjax.formats.table.edges import EdgeGraph, Outcomes, with_failures, with_own_actions
 from decoyjax.formats.table.entries import Entries
 from decoyjax.formats.table.numbers import decimal_mark, parse_cost, parse_probability
 from decoyjax.formats.text import decode, read_bytes
@@ -38,7 +38,7 @@ def read_table(path: Path, model: ModelSettings) -> AttackGraph:
             raise InputError(
                 "detection goes with an edge list, but this table lists every outcome. Remove it."
             )
-        graph = _graph(outcomes, path)
+        graph = _graph(EdgeGraph if entries.header.lists_edges else AttackGraph, outcomes, path)
     respelt = _respelt(entries, "state", "next_state") | _respelt(entries, "action")
     graph = replace(graph, names=respelt, sensors=(DETECTED,) * bool(model.detection))
     report_lookalikes(graph, path)
@@ -76,7 +76,7 @@ def _outcomes(entries: Entries, probability: np.ndarray, cost: np.ndarray) -> Ou
     return Outcomes(states, actions, state, action, successor, probability, cost, rows)
 
 
-def _graph(outcomes: Outcomes, path: Path) -> AttackGraph:
+def _graph(kind: type[AttackGraph], outcomes: Outcomes, path: Path) -> AttackGraph:
     states, actions, state, action, successor, probability, cost, rows = outcomes
     pairs, choice = np.unique(state * len(actions) + action, return_inverse=True)
     state_of_choice, action_of_choice = np.divmod(pairs, len(actions))
@@ -103,7 +103,7 @@ def _graph(outcomes: Outcomes, path: Path) -> AttackGraph:
             f"{describe(int(choice[entry]))}: the cost is both {cost[entry]:g} and "
             f"{cost_of_choice[choice[entry]]:g}. It is paid per attempt, so give it one value."
         )
-    return AttackGraph(
+    return kind(
         transitions=transitions,
         state_of_choice=state_of_choice.astype(np.int32),
         action_of_choice=action_of_choice.astype(np.int32),
