@@ -82,15 +82,13 @@ class MDP(Dynamics):
             rows.sum_duplicates()
         choices, states = np.shape(P)
         checks.check_owners(state, choices, states)
-        totals = checks.check_rows(rows, state)
-        if (off := (np.abs(totals - 1) > _EXACT) & (totals > 0)).any():
-            # Over a long horizon, a row that sums to 1.00002 would compound.
-            rows = sparse.csr_array(rows, dtype=np.result_type(rows.dtype, np.float32), copy=True)
-            rows.data /= np.repeat(np.where(off, totals, 1), np.diff(rows.indptr))
+        rows = _rescaled(rows, checks.check_rows(rows, state))
         if not rows.nnz:  # XLA cannot gather from an empty array.
             rows = sparse.csr_array(([0.0], ([0], [state[0]])), (choices, states))
         state, next_state = (x.astype(np.int32) for x in (state, rows.indices))
         choice = np.repeat(np.arange(choices, dtype=np.int32), np.diff(rows.indptr))
+        # Planned first, so that its temporary arrays are gone before the copies below are made.
+        backend = select(solver, states, state, choice, next_state)
         probabilities = _floats(rows.data)
         mdp = cls(
             probabilities=probabilities,
@@ -101,7 +99,7 @@ class MDP(Dynamics):
             num_states=states,
             initial=probabilities,
             choice_shape=(choices,),
-            _backend=select(solver, states, state, choice, next_state),
+            _backend=backend,
         )
         uniform = np.full(states, 1 / states)
         return mdp.replace(discount=discount, initial=uniform if initial is None else initial)
@@ -140,6 +138,14 @@ class MDP(Dynamics):
         rows /= jnp.where(jnp.abs(totals - 1) <= checks.SLACK, totals, 1)
         possible = (totals <= 1 + checks.SLACK) & (rows >= -checks.SLACK)
         return self.replace(probabilities=jnp.ravel(rows * jnp.where(possible, 1.0, jnp.nan)))
+
+
+def _rescaled(rows: sparse.csr_array, totals: np.ndarray) -> sparse.csr_array:
+    """Over a long horizon, a row that sums to 1.00002 would compound."""
+    if (off := (np.abs(totals - 1) > _EXACT) & (totals > 0)).any():
+        rows = sparse.csr_array(rows, dtype=np.result_type(rows.dtype, np.float32), copy=True)
+        rows.data /= np.repeat(np.where(off, totals, 1), np.diff(rows.indptr))
+    return rows
 
 
 def _is_jax_sparse(x: Any) -> bool:

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
-from scipy import sparse
 
 from decoyjax.mdp.backends import layout
 from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
 from decoyjax.mdp.backends.groups import Groups, filled, put
+from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.backends.retries import settle
 from decoyjax.mdp.backends.schedule import Schedule, Window, levels
 from decoyjax.mdp.backends.substitution import Substitution
@@ -33,22 +33,20 @@ class Acyclic(Backend):
     substitution: Substitution
 
     @classmethod
-    def plan(
-        cls, moves: sparse.csr_array, state: np.ndarray, choice: np.ndarray, next_state: np.ndarray
-    ) -> Self:
-        size = len(moves.indptr) - 1
-        structure = layout.Structure.of(size, state, choice, next_state)
+    def plan(cls, pattern: Pattern) -> Self:
+        structure, state = layout.Structure.of(pattern), pattern.state_of_choice
         widths = structure.widths
         # Half the states of a real attack graph just pay out and end. They need no visit.
-        simple = (widths <= 1) & (np.bincount(state[choice], minlength=size) == 0)
+        outcomes = np.bincount(state[pattern.choice_of_transition], minlength=len(widths))
+        simple = (widths <= 1) & (outcomes == 0)
         payout = np.where(simple & (widths == 1), widths.cumsum() - 1, len(state))
-        level, visited = levels(moves), np.flatnonzero(~simple)
+        level, visited = levels(pattern.edges), np.flatnonzero(~simple)
         order = visited[np.argsort(level[visited], kind="stable")]
         height = layout.cheapest_height(widths[order])
         groups = layout.lay_out(structure, order, height)
         schedule = Schedule.plan(level[order], layout.counts(groups), height)
         padded = layout.padded(groups, schedule.sizes[-1])
-        substitution = Substitution.plan(moves, order, level[order], state[choice], next_state)
+        substitution = Substitution.plan(pattern, order, level[order])
         groups, payout = jax.device_put((padded, payout.astype(np.int32)))
         return cls(schedule, groups, payout, substitution)
 

@@ -21,6 +21,7 @@ from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
 from decoyjax.mdp.backends.linear import SWEEPS_PER_STEP, Iterate, System, by_sweeps, by_turns
 from decoyjax.mdp.backends.merging import Merging
 from decoyjax.mdp.backends.newton import Correction, newton
+from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.backends.presolver import Presolver
 from decoyjax.mdp.backends.rows import Rows
 from decoyjax.mdp.control import when
@@ -48,32 +49,30 @@ class Iterative(Backend):
     small: bool = eqx.field(static=True)
 
     @classmethod
-    def plan(
-        cls,
-        moves: sparse.csr_array,
-        source: np.ndarray,
-        next_state: np.ndarray,
-        presolver: Presolver | None,
-        small: bool,
-    ) -> Self:
-        """`moves` is the [S, S] pattern without self-loops; the others are per transition."""
-        leaving = (np.diff(moves.indptr) == 0)[moves.indices]
-        leaving &= leaving.sum() >= _FEWEST_EXITS * moves.nnz
-        inner = sparse.csr_array((~leaving, moves.indices, moves.indptr), moves.shape, copy=True)
+    def plan(cls, pattern: Pattern, *, small: bool) -> Self:
+        edges = pattern.edges
+        leaving = (np.diff(edges.indptr) == 0)[edges.indices]
+        leaving &= leaving.sum() >= _FEWEST_EXITS * edges.nnz
+        at = np.flatnonzero(leaving)
+        exits = np.array([np.searchsorted(edges.indptr, at, "right") - 1, edges.indices[at]], "i4")
+        inner = pattern.labelled(~leaving).copy()
         inner.eliminate_zeros()
-        outgoing, out_slot = Rows.of(inner)
-        exits = np.stack([moves.tocoo().row[leaving], moves.indices[leaving]]).astype(np.int32)
-        unused = outgoing.slots + exits.shape[1]
-        slot = np.empty(moves.nnz, np.int32)
-        slot[~leaving], slot[leaving] = out_slot, np.arange(outgoing.slots, unused)
-        table = sparse.csr_array((slot, moves.indices, moves.indptr), moves.shape)
-        merging = Merging.plan(table, unused + 1, source, next_state)
-        reverse = sparse.csr_array((out_slot, inner.indices, inner.indptr), moves.shape).T.tocsr()
-        incoming, in_slot = Rows.of(reverse)
+        outgoing, inner.data = Rows.of(inner)
+        unused, slot = outgoing.slots + len(at), np.empty(edges.nnz, np.int32)
+        slot[~leaving], slot[at] = inner.data, np.arange(outgoing.slots, unused)
+        inner = sparse.csr_array(inner.T)
+        incoming, place = Rows.of(inner)
         slot_of_incoming = np.full(incoming.slots, unused, np.int32)
-        slot_of_incoming[in_slot] = reverse.data
-        exits, slot_of_incoming = jax.device_put((exits, slot_of_incoming))
-        return cls(outgoing, incoming, exits, merging, slot_of_incoming, presolver, small)
+        slot_of_incoming[place] = inner.data
+        return cls(
+            outgoing=outgoing,
+            incoming=incoming,
+            exits=jax.device_put(exits),
+            merging=Merging.plan(pattern, slot, unused + 1),
+            slot_of_incoming=jax.device_put(slot_of_incoming),
+            presolver=Presolver.plan(pattern) if not small and Presolver.suits(pattern) else None,
+            small=small,
+        )
 
     def optimize(
         self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits

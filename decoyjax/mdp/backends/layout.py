@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from decoyjax.mdp.backends.groups import Groups
+from decoyjax.mdp.backends.pattern import Pattern
 
 BEYOND = 2**31 - 1
 """An index past the end of any array."""
@@ -30,12 +31,13 @@ class Structure(NamedTuple):
     """[M] the moves among the transitions."""
 
     @classmethod
-    def of(cls, size: int, state: np.ndarray, choice: np.ndarray, next_state: np.ndarray) -> Self:
+    def of(cls, pattern: Pattern) -> Self:
+        state, choice, next_state, *_ = pattern
         loops = state[choice] == next_state
         retry = np.full(len(state), len(choice), np.int32)
         retry[choice[loops]] = np.flatnonzero(loops)
         fans = np.bincount(choice[~loops], minlength=len(state))
-        widths = np.bincount(state, minlength=size)
+        widths = np.bincount(state, minlength=pattern.size)
         return cls(next_state, widths, fans, retry, np.flatnonzero(~loops).astype(np.int32))
 
 

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy import sparse
 
+from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.dynamics import Dynamics, add_by, take
 
 _LOOKUPS = 2**20
@@ -20,15 +20,13 @@ class Merging(eqx.Module):
     slots: int = eqx.field(static=True)
 
     @classmethod
-    def plan(
-        cls, table: sparse.csr_array, slots: int, source: np.ndarray, next_state: np.ndarray
-    ) -> Self:
-        """`table` is [S, S] and holds each move's slot. The last two are per transition."""
-        slot = source + np.int32(slots)
-        for start in range(0, len(source), _LOOKUPS):
+    def plan(cls, pattern: Pattern, slot_of_edge: np.ndarray, slots: int) -> Self:
+        table, slot = pattern.labelled(slot_of_edge), np.empty(len(pattern.next_state), np.int32)
+        for start in range(0, len(slot), _LOOKUPS):
             part = slice(start, start + _LOOKUPS)
-            if (at := start + np.flatnonzero(source[part] != next_state[part])).size:
-                slot[at] = table[source[at], next_state[at]]
+            source = pattern.state_of_choice[pattern.choice_of_transition[part]]
+            target = pattern.next_state[part]
+            slot[part] = np.where(source == target, slots + source, table[source, target])
         return cls(jax.device_put(slot), slots)
 
     def merge(self, mdp: Dynamics, policy: Float[Array, " C"]) -> tuple[Array, Float[Array, " S"]]:

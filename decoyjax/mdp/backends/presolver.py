@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from decoyjax.mdp.backends import layout
 from decoyjax.mdp.backends.base import Limits
 from decoyjax.mdp.backends.groups import Chances, Groups, filled, put
+from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.control import repeat, when
 from decoyjax.mdp.dynamics import Dynamics, take, undiscounted
 from decoyjax.mdp.logarithm import log
@@ -62,23 +62,23 @@ class Presolver(eqx.Module):
     """Of each state in that order."""
 
     @staticmethod
-    def suits(moves: sparse.csr_array, transitions: int) -> bool:
-        """For the [S, S] pattern of this many `transitions`, retries left out."""
-        endings = np.flatnonzero(np.diff(moves.indptr) == 0)
-        if moves.nnz < _FEWEST_DISTINCT * transitions or not endings.size:
+    def suits(pattern: Pattern) -> bool:
+        edges = pattern.edges
+        endings = np.flatnonzero(np.diff(edges.indptr) == 0)
+        if edges.nnz < _FEWEST_DISTINCT * pattern.moves or not endings.size:
             return False
         depth = csgraph.dijkstra(
-            moves.T, indices=endings, unweighted=True, limit=_DEEPEST, min_only=True
+            edges.T, indices=endings, unweighted=True, limit=_DEEPEST, min_only=True
         )
         return bool(np.isfinite(depth).mean() >= _NEARLY_ALL)
 
     @classmethod
-    def plan(cls, size: int, state: np.ndarray, choice: np.ndarray, next_state: np.ndarray) -> Self:
-        structure = layout.Structure.of(size, state, choice, next_state)
+    def plan(cls, pattern: Pattern) -> Self:
+        structure = layout.Structure.of(pattern)
         kind = np.digitize(structure.widths, [2, _HUB + 1])
         members = [np.flatnonzero(kind == k) for k in np.unique(kind)]
         place = np.argsort(np.concatenate(members)).astype(np.int32)
-        structure = structure._replace(next_state=place[next_state])
+        structure = structure._replace(next_state=place[pattern.next_state])
         blocks = tuple(
             layout.lay_out(structure, states, layout.cheapest_height(structure.widths[states]))
             for states in members

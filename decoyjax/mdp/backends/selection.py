@@ -4,7 +4,6 @@ from typing import Literal
 
 import jax
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
@@ -12,7 +11,7 @@ from decoyjax.mdp.backends.acyclic import Acyclic
 from decoyjax.mdp.backends.base import Backend
 from decoyjax.mdp.backends.dense import Dense
 from decoyjax.mdp.backends.iterative import Iterative
-from decoyjax.mdp.backends.presolver import Presolver
+from decoyjax.mdp.backends.pattern import Pattern
 
 Solver = Literal["auto", "dense", "acyclic", "iterative"]
 
@@ -36,15 +35,13 @@ def select(
     tiny = _DENSE_STATES["cpu" if jax.default_backend() == "cpu" else "accelerator"]
     if solver == "dense" or (solver == "auto" and size <= tiny):
         return Dense()
-    source = state[choice]
-    moving = source != next_state
-    pattern = (np.ones(moving.sum(), bool), (source[moving], next_state[moving]))
-    moves = sparse.csr_array(pattern, shape=(size, size))
-    if solver != "iterative" and csgraph.connected_components(moves, True, "strong")[0] == size:
-        return Acyclic.plan(moves, state, choice, next_state)
+    pattern = Pattern.of(size, state, choice, next_state)
+    if solver != "iterative" and _acyclic(pattern):
+        return Acyclic.plan(pattern)
     if solver == "acyclic":
         raise InputError('the model has cycles other than self-loops. Use solver="auto".')
-    small = solver == "auto" and size <= _FACTORISED_STATES
-    suits = not small and Presolver.suits(moves, int(moving.sum()))
-    presolver = Presolver.plan(size, state, choice, next_state) if suits else None
-    return Iterative.plan(moves, source, next_state, presolver, small)
+    return Iterative.plan(pattern, small=solver == "auto" and size <= _FACTORISED_STATES)
+
+
+def _acyclic(pattern: Pattern) -> bool:
+    return csgraph.connected_components(pattern.edges, True, "strong")[0] == pattern.size

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy import sparse
 
 from decoyjax.mdp.backends.groups import clipped
 from decoyjax.mdp.backends.layout import BEYOND, ranges
 from decoyjax.mdp.backends.merging import Merging
+from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.backends.schedule import Schedule, Window
 from decoyjax.mdp.dynamics import Dynamics, add_by, add_into
 from decoyjax.mdp.precision import leak
@@ -35,29 +35,22 @@ class Substitution(eqx.Module):
     targets: Int[Array, " E"]
 
     @classmethod
-    def plan(
-        cls,
-        moves: sparse.csr_array,
-        order: np.ndarray,
-        level: np.ndarray,
-        source: np.ndarray,
-        next_state: np.ndarray,
-    ) -> Self:
-        """`order` lists the states by ascending `level`. The last two are per transition."""
+    def plan(cls, pattern: Pattern, order: np.ndarray, level: np.ndarray) -> Self:
+        """`order` lists the states by ascending `level`."""
+        moves = pattern.edges
         fans = np.diff(moves.indptr)[order]
         edges = ranges(moves.indptr[order], fans)
         schedule = Schedule.plan(level, np.stack([np.ones_like(fans), fans, 0 * fans], 1), 1)
         spare_states, spare_edges, _ = schedule.sizes[-1]
         slot = np.empty(moves.nnz, np.int32)
         slot[edges] = np.arange(moves.nnz)
-        table = sparse.csr_array((slot, moves.indices, moves.indptr), moves.shape)
 
         def padded(x: np.ndarray, spare: int) -> Array:
             return jax.device_put(np.pad(x.astype(np.int32), (0, spare), constant_values=BEYOND))
 
         return cls(
             schedule=schedule,
-            merging=Merging.plan(table, moves.nnz + spare_edges, source, next_state),
+            merging=Merging.plan(pattern, slot, moves.nnz + spare_edges),
             states=padded(order, spare_states),
             owner=padded(np.repeat(np.arange(len(order)), fans), spare_edges),
             targets=padded(moves.indices[edges], spare_edges),
