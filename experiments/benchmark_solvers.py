@@ -1,92 +1,144 @@
 """Time warm solves beside other solvers, all at the same error in the values.
 
-    python experiments/benchmark_solvers.py [--quick] [--only WORD]
+    python experiments/benchmark_solvers.py [--quick] [--only WORD] [--hard]
 
-Prints Markdown. The NASim model, mdpsolver and Storm need the peers extra.
+Prints Markdown. By default it times soft solves, alone and under vmap, and their gradients. With
+--hard it times hard solves beside mdpsolver and Storm. Those two and NASim need the peers extra.
 """
 
 import argparse
-import json
-import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from benchmark_import import best_time, default_scenario
+import shapes
 from peers import Model, Peer, hard_peers, scipy_loop
-from scipy import sparse
 
 import decoyjax as dj
 
 ERROR = 1e-6
+LANES = 16
+ROUNDS, SECONDS = 30, 1.5
+"""Contenders take turns for this many rounds, each until it has had this long."""
+
+Timer = Callable[[], float]
 
 
-def from_file(text: str) -> Model:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "problem.toml").write_text(text)
-        seen = dj.best_response(dj.load_problem(Path(folder, "problem.toml")))
-    return Model(
-        seen.transitions, seen.state_of_choice, seen.reward, seen.discount, seen.temperature
-    )
+class Case(NamedTuple):
+    name: str
+    build: Callable[[], Model]
+    batched: bool = True
 
 
-def grid(side: int, discount: float, temperature: float) -> Model:
-    """Three targets, and a sensor on one cell in a hundred."""
-    cells = np.random.default_rng(0).choice(side * side, 4 + side * side // 100, replace=False)
-    start, *names = (f"{cell // side},{cell % side}" for cell in cells)
-    return from_file(
-        f'discount = {discount}\nstart = "{start}"\nsensors = {json.dumps(names[3:])}\n'
-        f"model.grid = {{ rows = {side}, cols = {side} }}\nattacker.temperature = {temperature}\n"
-        + "".join(f'targets."{name}" = 1.0\n' for name in names[:3])
-    )
+def soft_cases() -> Iterator[Case]:
+    yield Case("hard/layered_1", partial(shapes.hard_problem, "layered_1"))
+    yield Case("hard/grid_1", partial(shapes.hard_problem, "grid_1"))
+    yield Case("grid, 50 x 50", partial(shapes.grid, 50, 0.95, 0.01))
+    yield Case("layered, small", partial(shapes.layered, 10, 200, 0.1))
+    for size, objects in [("small", 700), ("medium", 4400), ("large", 46_624)]:
+        yield Case(f"directory, {size}", partial(shapes.generated_directory, objects, 0.01))
+    yield Case("directory, medium, at t = 0.1", partial(shapes.generated_directory, 4400, 0.1))
+    yield Case("layered, large", partial(shapes.layered, 25, 2000, 0.1), False)
+    if find_spec("nasim"):
+        nasim = cache(partial(shapes.nasim, 1.0))
+        yield Case("NASim", nasim, False)
+        yield Case("NASim, endings merged", lambda: shapes.merged(nasim()), False)
+    for discount in (0.95, 0.999):
+        yield Case(
+            f"grid, 316 x 316, at {discount}", partial(shapes.grid, 316, discount, 0.01), False
+        )
 
 
-def nasim(temperature: float) -> Model:
-    return from_file(
-        f"model.nasim = {json.dumps(str(default_scenario()))}\nmodel.detection = 0.5\n"
-        f"attacker.temperature = {temperature}"
-    )
+def hard_cases() -> Iterator[Case]:
+    yield Case("directory, large", partial(shapes.generated_directory, 46_624, 0.0))
+    yield Case("layered, large", partial(shapes.layered, 25, 2000, 0.0))
+    if find_spec("nasim"):
+        yield Case("NASim", partial(shapes.nasim, 0.0))
+    for discount in (0.95, 0.999):
+        yield Case(f"grid, 316 x 316, at {discount}", partial(shapes.grid, 316, discount, 0.0))
 
 
-def layered(layers: int, width: int, temperature: float) -> Model:
-    """Six exploits a host, each of which moves one layer on, is retried, or raises the alarm."""
-    rng, size = np.random.default_rng(0), layers * width
-    owner = np.repeat(np.arange(size - width), 6)
-    onward = (owner // width + 1) * width + rng.integers(width, size=len(owner))
-    success = rng.uniform(0.3, 0.9, len(owner))
-    chances = np.concatenate([success, 0.9 * (1 - success), 0.1 * (1 - success)])
-    targets = np.concatenate([onward, owner, np.full(len(owner), size)])
-    P = sparse.csr_array((chances, (np.tile(np.arange(len(owner)), 3), targets)))
-    reward = 100.0 * success * (onward >= size - width) - 0.1 * rng.random(len(owner))
-    return Model(P, owner, reward, 0.95, temperature)
+class Program:
+    """A compiled function of the rewards, the MDP and `tol`. Calling it times one run."""
+
+    def __init__(self, function: Callable[..., Any], reward: np.ndarray, *fixed: Any) -> None:
+        self.arguments = jax.device_put((reward, *fixed))
+        began = time.perf_counter()
+        self.compiled = jax.jit(function).lower(*self.arguments, ERROR).compile()
+        self.compiling = time.perf_counter() - began
+
+    def result(self, tol: float = ERROR) -> Any:
+        return jax.block_until_ready(self.compiled(*self.arguments, tol))
+
+    def __call__(self) -> float:
+        began = time.perf_counter()
+        self.result()
+        return time.perf_counter() - began
+
+    def exact(self) -> np.ndarray:
+        """The values to full precision, having checked that the timed run is near enough."""
+        exact = np.asarray(self.result(0.0))
+        if not np.abs(self.result() - exact).max() <= ERROR:
+            raise SystemExit(f"A solve missed the error of {ERROR}.")
+        return exact
 
 
-def models(quick: bool) -> Iterator[tuple[str, Callable[[], Model]]]:
-    for kind, heat in [("soft", 1.0), ("hard", 0.0)]:
-        if not quick:
-            yield f"{kind}, layered", partial(layered, 25, 2000, heat / 10)
-        if find_spec("nasim") and not quick:
-            yield f"{kind}, NASim", partial(nasim, heat)
-        for discount in [0.95] if quick else [0.95, 0.999]:
-            yield (
-                f"{kind}, grid at {discount}",
-                partial(grid, 6 if quick else 316, discount, heat / 100),
-            )
+def fastest(timers: dict[str, Timer]) -> dict[str, float]:
+    """The least time of each. Taking turns spreads a machine's moods over all of them."""
+    times: dict[str, list[float]] = {name: [] for name in timers}
+    for _ in range(ROUNDS):
+        for name, timer in timers.items():
+            if sum(times[name]) < SECONDS:
+                times[name].append(timer())
+    return {name: min(seconds) for name, seconds in times.items()}
 
 
-def warm(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float, float]:
-    """The result, the seconds to compile, and the best of ten runs."""
-    began = time.perf_counter()
-    compiled = jax.jit(function).lower(*arguments).compile()
-    compiling = time.perf_counter() - began
-    seconds = best_time(lambda: jax.block_until_ready(compiled(*arguments)), 10)
-    return compiled(*arguments), compiling, seconds
+def solve_of(model: Model) -> tuple[dj.MDP, Callable[..., jax.Array]]:
+    mdp = dj.MDP.from_sparse(model.transitions, model.state_of_choice, discount=model.discount)
+    return mdp, lambda reward, mdp, tol: dj.solve_soft(mdp, reward, model.temperature, tol).value
+
+
+def soft_rows(case: Case) -> tuple[list[str], list[str]]:
+    """One row of the table of solves, and one of the table of gradients."""
+    model = case.build()
+    (mdp, solve), prize = solve_of(model), model.reward > 0.5
+
+    @jax.value_and_grad
+    def gradient(reward: jax.Array, mdp: dj.MDP, score: jax.Array, tol: float) -> jax.Array:
+        policy = dj.solve_soft(mdp, reward, model.temperature, tol).policy
+        return mdp.initial @ dj.policy_value(mdp, policy, score, tol=tol)
+
+    programs = {
+        "solve": Program(solve, model.reward, mdp),
+        "gradient": Program(gradient, model.reward, mdp, 1.0 * prize),
+    }
+    if case.batched:
+        # Each lane values each prize in its own way, as the starts of a search do.
+        factors = np.random.default_rng(0).uniform(0.8, 1.2, (LANES, len(prize)))
+        rewards = np.where(prize, factors, 1) * model.reward
+        programs["solves"] = Program(jax.vmap(solve, (0, None, None)), rewards, mdp)
+        programs["solves"].exact()
+        batched = jax.vmap(gradient, (0, None, None, None))
+        programs["gradients"] = Program(batched, rewards, mdp, 1.0 * prize)
+    # SciPy's loop stops only if it agrees with this, which checks it.
+    exact = programs["solve"].exact()
+    took = fastest({"SciPy": lambda: scipy_loop(model, exact, ERROR)[1], **programs})
+
+    def cells(name: str, lanes: int, ratio: Callable[[], float]) -> list[str]:
+        if name not in programs:
+            return [""] * 3
+        return [ms(took[name] / lanes), f"**{ratio():.1f}x**", f"{programs[name].compiling:.1f}"]
+
+    solves = [case.name, f"{mdp.num_states:,}", mdp.solver, ms(took["SciPy"])]
+    solves += cells("solve", 1, lambda: took["SciPy"] / took["solve"])
+    solves += cells("solves", LANES, lambda: LANES * took["SciPy"] / took["solves"])
+    gradients = [case.name, *cells("gradient", 1, lambda: took["gradient"] / took["solve"])]
+    gradients += cells("gradients", LANES, lambda: took["gradients"] / took["solves"])
+    return solves, gradients
 
 
 def at_equal_error(peer: Peer, exact: np.ndarray, best: float) -> float:
@@ -103,85 +155,72 @@ def at_equal_error(peer: Peer, exact: np.ndarray, best: float) -> float:
     return np.inf
 
 
-def row(name: str, model: Model) -> str:
-    mdp = dj.MDP.from_sparse(model.transitions, model.state_of_choice, discount=model.discount)
-    reward, heat = jax.device_put(model.reward), model.temperature
-
-    def solve(mdp: dj.MDP, reward: jax.Array, tol: float) -> dj.Solution:
-        return dj.solve_soft(mdp, reward, heat, tol)
-
-    def outcome(reward: jax.Array, mdp: dj.MDP, score: jax.Array) -> jax.Array:
-        return mdp.initial @ dj.policy_value(
-            mdp, solve(mdp, reward, ERROR).policy, score, tol=ERROR
-        )
-
-    # SciPy's loop stops only if it agrees with this, which checks it.
-    exact = np.asarray(solve(mdp, reward, 0.0).check().value)
-    found, compiling, ours = warm(lambda m, r: solve(m, r, ERROR).value, mdp, reward)
-    others = {"SciPy": scipy_loop(model, exact, ERROR)[1]}
-    if others["SciPy"] < 3:
-        others["SciPy"] = min(others["SciPy"], scipy_loop(model, exact, ERROR)[1])
-    for label, peer in () if heat else hard_peers(model):
+def hard_row(case: Case) -> list[str]:
+    model = case.build()
+    mdp, solve = solve_of(model)
+    program = Program(solve, model.reward, mdp)
+    exact = program.exact()
+    others = fastest({"SciPy": lambda: scipy_loop(model, exact, ERROR)[1], "ours": program})
+    ours = others.pop("ours")
+    for label, peer in hard_peers(model):
         others[label] = at_equal_error(peer, exact, min(others.values()))
-    fastest, gradient = min(others, key=others.__getitem__), ""
-    if heat:
-        score = jax.device_put(1.0 * (model.reward > 0.5))
-        gradient = f"{warm(jax.value_and_grad(outcome), reward, mdp, score)[2] / ours:.1f}x"
-    rest = "; ".join(f"{label} {1e3 * s:,.0f}" for label, s in others.items() if label != fastest)
-    return (
-        f"| {name} | {mdp.num_states:,} | {compiling:.1f} | {1e3 * ours:,.1f} "
-        f"| {np.abs(found - exact).max():.0e} | {fastest} {1e3 * others[fastest]:,.0f} "
-        f"| **{others[fastest] / ours:.1f}x** | {gradient} | {rest} |"
-    )
+    best = min(others, key=others.__getitem__)
+    return [
+        case.name,
+        f"{mdp.num_states:,}",
+        ms(ours),
+        f"{best} {ms(others[best])}",
+        f"**{others[best] / ours:.1f}x**",
+        f"{program.compiling:.1f}",
+        "; ".join(f"{label} {ms(seconds)}" for label, seconds in others.items() if label != best),
+    ]
 
 
-def bandwidth(side: int) -> str:
-    """The bytes that a sweep of a grid must move each second, beside those of a streaming loop."""
-    P, owner, reward, _, _ = grid(side, 0.95, 0.01)
-    mdp, reward = dj.MDP.from_sparse(P, owner, solver="iterative"), jax.device_put(reward)
-    # A lone linear sweep is no part of the public API.
-    rows: Any = mdp._backend.outgoing  # pyright: ignore[reportAttributeAccessIssue]
-    weights, long = jnp.full(rows.slots, 0.2), jnp.ones(30 * mdp.num_states)
+def ms(seconds: float) -> str:
+    return f"{1e3 * seconds:,.0f}" if seconds >= 0.1 else f"{1e3 * seconds:.3g}"
 
-    def rate(step: Callable[..., Any], start: jax.Array, size: int, *data: Any) -> float:
-        def repeat(x: jax.Array, data: Any) -> jax.Array:
-            once = step(*data)
-            return jax.lax.fori_loop(0, 50, lambda _, x: once(x), x)
 
-        return 50 * size / warm(repeat, start, data)[2] / 1e9
+def show(cells: list[str]) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
-    def linear(rows: Any, weights: jax.Array, b: jax.Array) -> Any:
-        product = rows.product(weights, b)
-        return lambda x: b + product(x)
 
-    def bellman(mdp: dj.MDP, reward: jax.Array) -> Any:
-        return lambda x: dj.soft_backup(mdp, reward, x, 0.01)
+def heading(*columns: str) -> None:
+    print(f"\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
 
-    x, states = jnp.ones(mdp.num_states), mdp.num_states
-    peak = rate(lambda b: lambda x: b + 0.5 * x, long, 3 * long.nbytes, long + 1)
-    sweep = rate(linear, x, 12 * rows.slots + 24 * states, rows, weights, x)
-    backup = rate(bellman, x, 16 * P.nnz + 12 * len(owner) + 16 * states, mdp, reward)
-    return (
-        f"Streaming: {peak:.1f} GB/s. On {side} x {side}, a linear sweep moves {sweep:.1f} GB/s "
-        f"({sweep / peak:.0%}) and a soft backup {backup:.1f} GB/s ({backup / peak:.0%})."
-    )
+
+def soft_tables(cases: list[Case]) -> None:
+    lane, gain, compiling = f"a lane of {LANES} (ms)", "speed-up", "compile (s)"
+    alone, batched = ("one solve (ms)", gain, compiling), (lane, gain, compiling)
+    heading("soft solve", "states", "path", "SciPy (ms)", *alone, *batched)
+    later = []
+    for solves, gradients in map(soft_rows, cases):
+        show(solves)
+        later.append(gradients)
+    cost = "in solves"
+    heading("value and gradient", "alone (ms)", cost, compiling, lane, cost, compiling)
+    for gradients in later:
+        show(gradients)
+
+
+def hard_table(cases: list[Case]) -> None:
+    peers = ("fastest peer (ms)", "speed-up", "compile (s)", "other peers (ms)")
+    heading("hard solve", "states", "ours (ms)", *peers)
+    for case in cases:
+        show(hard_row(case))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the solvers beside their peers.")
     parser.add_argument("--quick", action="store_true", help="one tiny model")
     parser.add_argument("--only", default="", help="the rows whose name holds this word")
+    parser.add_argument("--hard", action="store_true", help="hard solves, beside more peers")
     options = parser.parse_args()
+    cases = hard_cases() if options.hard else soft_cases()
+    if options.quick:
+        cases = [Case("grid, 5 x 5", partial(shapes.grid, 5, 0.95, 0.0 if options.hard else 0.01))]
     with jax.enable_x64(True):
-        print(
-            "| solve | states | compile (s) | ours (ms) | our error | fastest peer (ms) | speed-up "
-            f"| value and gradient | other peers (ms) |\n{'|---' * 9}|"
-        )
-        for name, build in models(options.quick):
-            if options.only in name:
-                print(row(name, build()), flush=True)
-        if options.only in "bandwidth":
-            print("\n" + bandwidth(20 if options.quick else 1000))
+        table = hard_table if options.hard else soft_tables
+        table([case for case in cases if options.only in case.name])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+MOST_SWEEPS = 50_000
+"""Enough for an error of 1e-20 at a discount of 0.999."""
+
 
 class Model(NamedTuple):
     transitions: sparse.csr_array
@@ -28,19 +31,21 @@ Peer = Callable[[float], tuple[np.ndarray, float]]
 
 def scipy_loop(model: Model, exact: np.ndarray, error: float) -> tuple[np.ndarray, float]:
     """Value iteration, stopped the moment that it is within `error` of `exact`, at no charge."""
-    P, owner, reward, discount, heat = model
+    P, owner, reward, discount, temperature = model
     states, first, counts = np.unique(owner, return_index=True, return_counts=True)
     value, seconds = np.zeros(len(exact)), 0.0
-    while np.abs(value - exact).max() > error:
+    for _ in range(MOST_SWEEPS):
+        if np.abs(value - exact).max() <= error:
+            return value, seconds
         began = time.perf_counter()
         q = reward + discount * (P @ value)
         best = np.maximum.reduceat(q, first)
-        if heat:
-            weights = np.exp((q - np.repeat(best, counts)) / heat)
-            best += heat * np.log(np.add.reduceat(weights, first))
+        if temperature:
+            weights = np.exp((q - np.repeat(best, counts)) / temperature)
+            best += temperature * np.log(np.add.reduceat(weights, first))
         value[states] = best
         seconds += time.perf_counter() - began
-    return value, seconds
+    raise RuntimeError("Value iteration does not agree with the values that it was given.")
 
 
 def hard_peers(model: Model) -> Iterator[tuple[str, Peer]]:
