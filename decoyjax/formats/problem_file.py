@@ -138,10 +138,11 @@ def _report_reach(problem: Problem, sources: Sequence[_Source]) -> None:
     roles = repr((kinds, spec.sensors, defense.decoys, defense.candidates))
     for source in dict.fromkeys(each for each in sources if roles not in each.checked):
         attackers = [x for x in problem.attackers if x.graph is source.named]
-        if table := source.settings.transitions:
-            for attacker in attackers:
-                with located(table):
-                    check_start(attacker)
+        table = source.settings.transitions
+        for attacker in attackers:
+            with located(f"attacker {attacker.name!r}" if spec.attackers else ""), located(table):
+                check_start(attacker, table=bool(table))
+        if table:
             report_gaps(attackers, defense.candidates, table)
         for attacker in attackers:
             whose = f" by {attacker.name}" if spec.attackers else ""

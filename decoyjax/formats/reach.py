@@ -31,13 +31,13 @@ def reachable(graph: AttackGraph, first: np.ndarray, stop: np.ndarray | None = N
     return np.asarray(csgraph.breadth_first_order(links, root, return_predecessors=False))[1:]
 
 
-def check_start(attacker: "Attacker") -> None:
-    """For a table, where a start without rows is a slip and not a finding."""
+def check_start(attacker: "Attacker", *, table: bool) -> None:
     graph, first = attacker.graph, np.flatnonzero(attacker.initial)
     if not attacker.ending[first].any() and not np.isin(first, graph.state_of_choice).any():
+        lack, remedy = ("rows", "Add its rows") if table else ("actions", "Open a way in")
         raise InputError(
-            f"the start {graph.states[int(first[0])]!r} has no rows, so no attack can begin. "
-            "Add its rows, or start at another state."
+            f"the start {graph.states[int(first[0])]!r} has no {lack}, so no attack can begin. "
+            f"{remedy}, or start elsewhere."
         )
 
 

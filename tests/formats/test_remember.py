@@ -8,7 +8,7 @@ import decoyjax as dj
 from decoyjax.formats.facts.expand import expand
 from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.formats.sources import read_model
-from tests.formats.samples import MULVAL, NASIM, graph_text, load, refused, write
+from tests.formats.samples import MULVAL, NASIM, graph_text, load, meaning, refused, write
 
 
 def random_rules(rng):
@@ -178,6 +178,18 @@ def test_a_fix_under_a_label_does_too(tmp_path):
     text += 'on = [{ at = "access(1,0)", action = "key(2,1)" }]'
     (attacker,) = dj.load_problem(write(tmp_path / "p.toml", text)).attackers
     assert "{access(1,0) + root(2,0)}" in attacker.graph.states
+
+
+@pytest.mark.parametrize("chances", ["{ key = 0 }", "{ shell = 0 }"])
+def test_a_target_out_of_reach_is_an_answer_and_no_error(tmp_path, caplog, chances):
+    write(tmp_path / "n.yaml", NASIM)
+    text = f'[model]\nnasim = "n.yaml"\nremember = "needed"\nprobabilities = {chances}'
+    (attacker,) = dj.load_problem(write(tmp_path / "p.toml", text)).attackers
+    assert list(meaning(attacker.graph)) == [("start", "shell(1,0)")]
+    assert "No attack reaches root(2,1)" in caplog.text
+    write(tmp_path / "n.yaml", NASIM.replace("(0, 1): [web]", "(0, 1): []"))
+    with refused("p.toml: the start 'start' has no actions"):
+        dj.load_problem(tmp_path / "p.toml")
 
 
 def test_a_whole_set_of_facts_cannot_be_a_label_of_one_who_forgets(tmp_path):

@@ -68,7 +68,7 @@ def test_an_exposed_target_may_have_all_its_flaws_fixed(tmp_path):
         rows += [f'{n},"remote","AND",0', f'{n}0,"vulExists(web,v{n})","LEAF",1']
         rows += [f"1,{n},-1", f"{n},{n}0,-1"]
     written, _ = starter(tmp_path, "g.txt", "\n".join(rows))
-    assert written["defense"] == {"fixes": {"on": "all", "count": 7}}
+    assert written["defense"]["fixes"]["count"] == 7 and "tripwires" not in written["defense"]
 
 
 def test_a_long_attack_is_not_drowned_by_the_temperature(tmp_path):

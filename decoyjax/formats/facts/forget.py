@@ -65,6 +65,14 @@ def search_needed(
                     arrivals[key] = arrive(*key)
                 choices.extend((state, step.rule, arrivals[key]))
         check_size(len(number) + 1, len(choices) // 3, max_states)
+    if not choices and roles.stop.isdisjoint(roles.first):
+        # With no way to any goal he can still take a first step, so the answer is 0 and no error.
+        for index, rule in enumerate(rules):
+            if rule.is_open(roles.first):
+                gain = frozenset((rule.fact, *rule.also))
+                choices.extend(
+                    (0, index, arrive(gain, gain, roles.first) if rule.probability else 0)
+                )
     return Reached(pack(list(number), size), *_distinct_choices(choices))
 
 

@@ -27,6 +27,10 @@ class Rule(NamedTuple):
     also: tuple[int, ...] = ()
     """Further facts that success brings."""
 
+    def is_open(self, held: frozenset[int]) -> bool:
+        sourced = not self.any_of or not held.isdisjoint(self.any_of)
+        return sourced and self.fact not in held and held.issuperset(self.all_of)
+
 
 @dataclass(frozen=True)
 class FactModel:

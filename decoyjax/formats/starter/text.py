@@ -85,11 +85,10 @@ def _target_lines(draft: Draft, stakes: Stakes) -> Iterator[str]:
 
 
 def _decoy_lines(draft: Draft, reward: float) -> Iterator[str]:
-    if draft.decoys:
-        yield "\n[defense]"
-        yield f"decoys = {_toml(draft.decoys)}  # taken for honeypots, where an attack ends"
-        yield f"budget = {reward * len(draft.decoys)}  # the sum of what they appear to be worth"
-        yield f"max_reward = {reward}  # none looks better than the real thing"
+    yield "\n[defense]"
+    yield f"decoys = {_toml(draft.decoys)}  # honeypots; an attack ends when it reaches one"
+    yield f"budget = {reward * max(len(draft.decoys), 1)}  # the sum of what they seem to be worth"
+    yield f"max_reward = {reward}  # none looks better than the real thing"
 
 
 def _measure_lines(draft: Draft) -> Iterator[str]:
