@@ -21,10 +21,12 @@ from decoyjax.cli.common import (
 )
 from decoyjax.cli.runtime import start_jax
 from decoyjax.errors import ConvergenceError
+from decoyjax.report.text import printable
 
 if TYPE_CHECKING:
-    from decoyjax.game.problem import Problem
-    from decoyjax.game.records import Outcome, Result
+    from rich.console import RenderableType
+
+    from decoyjax.report.plan import Plan
 
 ReportFolder = Annotated[
     Path | None, typer.Option("--out", help="Write the result and its report here.", metavar="DIR")
@@ -43,11 +45,12 @@ def evaluate(
         report("Solving the attack", 0)
         start_jax()
         from decoyjax.game.evaluation import evaluate
+        from decoyjax.report.plan import Plan
 
-        result = evaluate(problem, defense)
-        before = evaluate(problem) if defense and not as_json else None
-    _show(result, before, as_json)
-    _require_convergence(result, before)
+        plan = Plan.unranked(problem, evaluate(problem, defense))
+        output = _output(plan, as_json)
+    _show(output)
+    _require_convergence(plan, as_json)
 
 
 def solve(
@@ -97,37 +100,53 @@ def solve(
 
         with without_native_output() if certify else nullcontext():
             result = run_design(problem, options, report)
+        from decoyjax.report.plan import Plan
+
+        report("Ranking the steps", 0)
+        plan = (Plan.unranked if as_json and out is None else Plan.of)(problem, result)
+        output = _output(plan, as_json)
     # Neither a full disk nor a closed pipe may cost the result of a long solve.
     try:
-        _show(result, result.baseline, as_json)
+        _show(output)
     finally:
         if out is not None:
-            _write(problem, result, out)
-    _require_convergence(result, result.baseline)
+            _write(plan, out)
+    _require_convergence(plan, as_json)
 
 
-def _write(problem: "Problem", result: "Result", folder: Path) -> None:
+def _write(plan: "Plan", folder: Path) -> None:
     with progress() as report:
         report("Writing the report", 0)
-        from decoyjax.report.write import write_report
+        from decoyjax.report.write import write_plan
 
-        page = write_report(problem, result, folder)
+        page = write_plan(plan, folder)
     say(f"The report is in {page}", stderr=True)
 
 
-def _show(result: "Result", before: "Outcome | None", as_json: bool) -> None:
-    if as_json:
-        from decoyjax.formats.results import result_json
-
-        typer.echo(result_json(result), nl=False)
-    else:
+def _output(plan: "Plan", as_json: bool) -> "str | RenderableType":
+    """What goes to standard output. Beside JSON, warnings go to standard error."""
+    if not as_json:
         from decoyjax.report.terminal import summary
 
-        console().print(summary(result, before))
+        return summary(plan)
+    from decoyjax.formats.results import result_json
+    from decoyjax.report.advice import warnings
+
+    for warning in warnings(plan.problem, plan.trials.before_if_cheap(), plan.after):
+        say(f"Warning: {printable(warning)}", stderr=True)
+    return result_json(plan.result)
 
 
-def _require_convergence(result: "Result", before: "Outcome | None") -> None:
-    if not (result.converged and (before is None or before.converged)):
+def _show(output: "str | RenderableType") -> None:
+    if isinstance(output, str):
+        typer.echo(output, nl=False)
+    else:
+        console().print(output)
+
+
+def _require_convergence(plan: "Plan", as_json: bool) -> None:
+    """JSON holds no figure from before the defense but the baseline, which `converged` covers."""
+    if not (plan.result.converged and (as_json or plan.before.converged)):
         raise ConvergenceError(
             "a solver did not converge, so these figures cannot be trusted. The attack may last "
             'almost for ever: try a lower discount, or entropy = "relative".'

@@ -1,13 +1,20 @@
-"""The line charts: convergence and robustness."""
+"""The line charts: what measures buy, robustness and convergence."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator, PercentFormatter, StrMethodFormatter
 
-from decoyjax.game.records import Outcome, Result
+from decoyjax.game.records import Result
 from decoyjax.methods import METHODS, Method
+from decoyjax.report.advice import simple_plan
+from decoyjax.report.busiest import Addition
+from decoyjax.report.plan import Plan
 from decoyjax.report.robustness import Curve
 from decoyjax.report.style import COLOURS, FAINT, INK, MUTED, TRAFFIC
+from decoyjax.report.text import number
+from decoyjax.report.trials import Figures
 
 _STARTS = [COLOURS["decoy"], TRAFFIC, "#2e8b6b", "#7b3fa8"]
 
@@ -15,39 +22,61 @@ _STARTS = [COLOURS["decoy"], TRAFFIC, "#2e8b6b", "#7b3fa8"]
 def plot_convergence(ax: Axes, result: Result) -> None:
     """Draw the defender's value along each start of a `design`, against the upper bound."""
     if not any(result.history):
-        return _nothing(ax, "This result records no search.")
+        return draw_nothing(ax, "This result records no search.")
     few = len(result.history) <= len(_STARTS)
-    for number, values in enumerate(result.history):
+    for index, values in enumerate(result.history):
         if few:
-            origin = f" ({result.starts[number].origin})" if result.starts else ""
-            style = {"color": _STARTS[number], "marker": "os^v"[number], "ms": 4, "lw": 1.4}
-            style["label"] = f"Start {number + 1}{origin}"
+            origin = f" ({result.starts[index].origin})" if result.starts else ""
+            style = {"color": _STARTS[index], "marker": "os^v"[index], "ms": 4, "lw": 1.4}
+            style["label"] = f"Start {index + 1}{origin}"
         else:
             style = {"color": _STARTS[0], "marker": ".", "ms": 3, "lw": 0.9, "alpha": 0.4}
-            style["label"] = None if number else f"{len(result.history)} starts"
+            style["label"] = None if index else f"{len(result.history)} starts"
         ax.plot(1 + np.arange(len(values)), values, **style)
+    scale = max(abs(value) for values in result.history for value in values) or 1.0
     if result.upper_bound is not None:
-        label = f"Upper bound {result.upper_bound:.5g}"
+        label = f"Upper bound {number(result.upper_bound, 5, scale)}"
         ax.axhline(result.upper_bound, color=INK, ls="--", lw=1, label=label)
     last = max(map(len, result.history))
-    label = f"Returned {result.defender_value:.5g}"
+    label = f"Returned {number(result.defender_value, 5, scale)}"
     ax.plot(last, result.defender_value, "*", ms=12, c=INK, mec="white", mew=0.5, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
     _finish(ax, METHODS.get(result.method or "", Method).history_step, "Defender's value")
 
 
+def draw_worth(ax: Axes, plan: Plan, more: Sequence[Addition]) -> None:
+    """The breach after each step of the plan, and then after each further measure."""
+    count, colour = len(plan.steps), COLOURS["target"]
+    steps = [plan.before, *(step.after for step in plan.steps[:-1]), plan.after][: count + 1]
+    ax.plot(_chances(steps, "target"), "o-", color=colour, ms=4, lw=1.6, label="The plan")
+    if more:
+        further = _chances([plan.after, *(one.after for one in more)], "target")
+        style = {"color": colour, "mfc": "white", "ms": 4, "lw": 1.2, "markevery": slice(1, None)}
+        label = "More measures (greedy estimate)"
+        ax.plot(count + np.arange(len(further)), further, "o--", label=label, **style)
+    if plan.simple:
+        ax.plot(count, plan.simple.breach, "s", color=MUTED, ms=6, label=simple_plan(plan.problem))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _as_probability(ax)
+    _finish(ax, "Measures in place", "Breach probability")
+
+
 def draw_curve(ax: Axes, curve: Curve | None, *, logarithmic: bool) -> None:
+    """Points are joined only where no cliff can hide between them."""
     if curve is None:
-        return _nothing(ax, "No decoy carries a reward,\nso there is none to misjudge.")
+        return draw_nothing(ax, "Skipped, since the model is large.")
     for outcomes, role, label, form in [
-        (curve.defended, "target", "Breach", "o-"),
-        (curve.defended, "decoy", "Ends in a decoy", "D-"),
-        (curve.undefended, "target", "Breach, undefended", ".:"),
+        (curve.defended, "target", "Breach", "o"),
+        (curve.defended, "decoy", "Ends in a decoy", "D"),
+        (curve.undefended, "target", "Breach, undefended", "."),
     ]:
         chances = _chances(outcomes, role)
         if role == "target" or np.nansum(chances):
-            ax.plot(curve.x, chances, form, color=COLOURS[role], label=label, ms=3, lw=1.5)
+            ax.plot(curve.x, chances, form, color=COLOURS[role], label=label, ms=3.5)
+            gaps = 1 + np.flatnonzero(~curve.joined(chances))
+            x, y = (np.insert(each, gaps, np.nan) for each in (curve.x, chances))
+            ax.plot(x, y, ":" if form == "." else "-", color=COLOURS[role], lw=1.4)
     missing = curve.x[np.isnan(_chances(curve.defended, "target"))]
     if missing.size:
         ax.plot(missing, np.zeros(missing.size), "x", color=MUTED, label="No reliable value")
@@ -57,10 +86,14 @@ def draw_curve(ax: Axes, curve: Curve | None, *, logarithmic: bool) -> None:
     else:
         ax.xaxis.set_major_locator(MultipleLocator(0.25))
         ax.xaxis.set_major_formatter(PercentFormatter(1))
+    _as_probability(ax)
+    _finish(ax, curve.title, "Probability")
+
+
+def _as_probability(ax: Axes) -> None:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     top = ax.get_ylim()[1]
     ax.set_ylim(-0.03 * top, top)
-    _finish(ax, curve.title, "Probability")
 
 
 def _log_axis(ax: Axes, x: np.ndarray) -> None:
@@ -73,11 +106,11 @@ def _log_axis(ax: Axes, x: np.ndarray) -> None:
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
-def _chances(outcomes: list[Outcome | None], role: str) -> np.ndarray:
-    return np.array([getattr(outcome, f"{role}_probability", np.nan) for outcome in outcomes])
+def _chances(each: Sequence[Figures | None], role: str) -> np.ndarray:
+    return np.array([figures.chance(role) if figures else np.nan for figures in each])
 
 
-def _nothing(ax: Axes, why: str) -> None:
+def draw_nothing(ax: Axes, why: str) -> None:
     ax.text(0.5, 0.5, why, ha="center", va="center", color=MUTED, transform=ax.transAxes)
     ax.set_axis_off()
 

@@ -1,21 +1,29 @@
-"""Whole figures, and their bytes."""
+"""Whole figures, and their bytes.
+
+Margins are fixed. Fitting them to the text would take longer than all the drawing.
+"""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from decoyjax.report.curves import draw_curve, plot_convergence
+from decoyjax.report.curves import draw_curve, draw_nothing, plot_convergence
 from decoyjax.report.findings import Findings
-from decoyjax.report.style import wrapped
+from decoyjax.report.style import Frame, wrapped
 
-CHART = (5.2, 3.9)
+CHART = Frame(4.6, 2.6, left=0.95, right=0.3, top=0.15, bottom=1.3)
 # Publishers refuse Type 3 fonts. The salt and the missing dates make the bytes repeat.
 _SETTINGS = {"pdf.fonttype": 42, "svg.hashsalt": "decoyjax"}
-_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None, "Creator": None}, "png": {}}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None, "Creator": None}},
+    "png": {"dpi": 150, "pil_kwargs": {"compress_level": 3}},
+}
 
 
 def house_style() -> AbstractContextManager:
@@ -23,44 +31,50 @@ def house_style() -> AbstractContextManager:
     return style.context(["default", _SETTINGS])
 
 
-def panel(size: tuple[float, float], draw: Callable[[Axes], None]) -> Figure:
-    figure = _figure(*size)
-    draw(figure.subplots())
+def panel(frame: Frame, draw: Callable[[Axes], None]) -> Figure:
+    figure, ((ax,),) = framed([frame], 1)
+    draw(ax)
     return figure
 
 
 def attack_figure(findings: Findings) -> Figure:
     """A row of before and after for each attacker."""
-    widths, heights = zip(*(each.size for each in findings.maps.values()), strict=True)
-    figure = _figure(2 * max(widths), sum(heights))
-    rows = figure.subplots(len(heights), 2, squeeze=False, height_ratios=heights)
-    for axes, (name, attack) in zip(rows, findings.maps.items(), strict=True):
-        attack.draw(axes, (0, 1), f"{wrapped(name, 20, 1)}. " if findings.result.attackers else "")
+    figure, rows = framed([each.frame for each in findings.maps.values()], 2)
+    for axes, (names, attack) in zip(rows, findings.maps.items(), strict=True):
+        who = wrapped(", ".join(names), 20, 1)
+        attack.draw(axes, (0, 1), f"{who}. " if findings.plan.result.attackers else "")
     return figure
 
 
 def convergence_figure(findings: Findings) -> Figure:
-    return panel(CHART, lambda ax: plot_convergence(ax, findings.result))
+    return panel(CHART, lambda ax: plot_convergence(ax, findings.plan.result))
 
 
 def robustness_figure(findings: Findings) -> Figure:
-    figure = _figure(2 * CHART[0], CHART[1])
-    left, right = figure.subplots(1, 2)
+    figure, ((left, right),) = framed([CHART], 2)
     draw_curve(left, findings.temperature, logarithmic=True)
-    draw_curve(right, findings.belief, logarithmic=False)
+    if findings.misjudged:
+        draw_curve(right, findings.strength, logarithmic=False)
+    else:
+        draw_nothing(right, "There is no decoy reward or tripwire,\nso there is none to misjudge.")
     return figure
 
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=200, bbox_inches="tight", metadata=_METADATA[kind])
-    # The next format reuses this layout, which takes as long as the drawing.
-    figure.set_layout_engine("none")
+    figure.savefig(buffer, format=kind, **_OPTIONS[kind])
     return buffer.getvalue()
 
 
-def _figure(width: float, height: float) -> Figure:
-    """With no margins at first, since text is sized by the axes before the layout is made."""
-    figure = Figure((width, height), layout="constrained")
-    figure.subplotpars.update(left=0.02, right=0.98, bottom=0.02, top=0.96, wspace=0, hspace=0.05)
-    return figure
+def framed(frames: Sequence[Frame], columns: int) -> tuple[Figure, list[list[Axes]]]:
+    """A row of `columns` axes for each frame."""
+    widths, heights = zip(*(frame.size for frame in frames), strict=True)
+    width, height = columns * max(widths), sum(heights)
+    figure, rows = Figure((width, height)), []
+    for row, frame in enumerate(frames):
+        left = frame.left + (max(widths) - widths[row]) / 2
+        bottom = (frame.bottom + sum(heights[row + 1 :])) / height
+        size = (frame.width / width, frame.height / height)
+        lefts = [left / width + column / columns for column in range(columns)]
+        rows.append([figure.add_axes((x, bottom, *size)) for x in lefts])
+    return figure, rows

@@ -7,9 +7,11 @@ from pathlib import Path
 from decoyjax.errors import InputError
 
 FIGURES, FORMATS = ("attack", "convergence", "robustness"), ("png", "pdf")
-PAGE, RESULT = "report.html", "result.json"
-FILES = (*(f"{figure}.{kind}" for figure in FIGURES for kind in FORMATS), PAGE, RESULT)
+PAGE, PLAN, RESULT = "report.html", "plan.csv", "result.json"
+FILES = (*(f"{figure}.{kind}" for figure in FIGURES for kind in FORMATS), PAGE, PLAN, RESULT)
 """Every report has all of these, so a new one leaves nothing of an old one behind."""
+OPENGRAPH = "plan.opengraph.json"
+"""Only for a directory. Any other report removes it."""
 
 
 def check_folder(folder: Path) -> None:
@@ -18,7 +20,7 @@ def check_folder(folder: Path) -> None:
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise InputError(f"cannot write to {folder}: {nearest} is not a folder. Name another.")
-        for name in FILES:
+        for name in (*FILES, OPENGRAPH):
             if (folder / name).is_dir():
                 raise InputError(f"cannot write {folder / name}: it is a folder. Move it away.")
         with tempfile.TemporaryDirectory(prefix=".", dir=nearest) as trial:

@@ -1,5 +1,6 @@
 """An attack on a grid: a heat map of visits, with arrows for the net flow between cells."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,21 +14,15 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
 from decoyjax.formats.grid import CellNames
-from decoyjax.report.style import (
-    COLOURS,
-    FAINT,
-    HARDENED,
-    INK,
-    MUTED,
-    TRAFFIC,
-    inches,
-    percent,
-    write,
-)
+from decoyjax.report.marks import marked_states
+from decoyjax.report.style import COLOURS, FAINT, INK, MARKS, MUTED, TRAFFIC, inches, write
+from decoyjax.report.text import number, percent
 from decoyjax.report.trail import Trail
 
 _HEAT = LinearSegmentedColormap.from_list("visits", ["white", "#fbe3b0", TRAFFIC])
 _MARKERS = {"target": "*", "decoy": "D", "sensor": "X"}
+_MARK_MARKERS = {"tripwire": "^", "fix": "P", "hardening": "s"}
+_CAPTIONS = {"tripwire": "tripwire", "fix": "fixed", "hardening": "dearer"}
 # Along one side of the view.
 _MOST_LABELLED, _MOST_UNCROPPED, _MOST_PIXELS = 12, 40, 250
 _FEWEST_ARROWS, _MOST_ARROWS = 6, 20
@@ -62,7 +57,7 @@ def draw_grids(axes: Sequence[Axes], trails: Sequence[Trail], which: Sequence[in
     top = np.quantile(visits[visits >= 0.01 * visits.max()], 1 if window.labelled else 0.97)
     norm = PowerNorm(0.6, 0, float(top) or 1)
     images = []
-    for ax, trail in zip(axes, (trails[number] for number in which), strict=True):
+    for ax, trail in zip(axes, (trails[index] for index in which), strict=True):
         images.append(_heat(ax, trail, window, norm))
         _arrows(ax, trail, window)
         (_tiles if window.labelled else _markers)(ax, trail, window)
@@ -155,7 +150,7 @@ def _arrow(border: np.ndarray, flow: np.ndarray, scale: float, *, short: bool) -
 
 
 def _tiles(ax: Axes, trail: Trail, window: Window) -> None:
-    """Endings, starts and hardened cells, each with a caption."""
+    """Endings, starts and cells with a measure, each with a caption."""
     size = min(0.18 * 72 * inches(ax).min() / window.shape.max(), 9.5)
     starts = set(np.flatnonzero(trail.attacker.initial).tolist())
     for place, site in enumerate(trail.sites, len(trail.visits)):
@@ -166,9 +161,15 @@ def _tiles(ax: Axes, trail: Trail, window: Window) -> None:
                 write(ax, x, y, _caption(trail, role, state), color="white", size=size, zorder=5)
     for y, x in _cells(trail, np.array([*starts], int)):
         write(ax, x, y, "start", color=INK, size=size, fontweight="bold", zorder=5)
-    for state, (y, x) in zip(trail.hardened, _cells(trail, trail.hardened), strict=True):
-        ax.add_patch(Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, fill=False, ec=HARDENED, lw=1.4))
-        write(ax, x, y + 0.2 * (state in starts), "dearer", color=HARDENED, size=size)
+    lines = Counter(starts)
+    for kind, colour in MARKS.items():
+        states = marked_states(trail, kind)
+        for state, (y, x) in zip(states.tolist(), _cells(trail, states), strict=True):
+            ax.add_patch(Rectangle((x - 0.46, y - 0.46), 0.92, 0.92, fill=False, ec=colour, lw=1.6))
+            offset = (0, 0.24, -0.24, 0.4)[lines[state]]
+            back = {"fc": "white", "ec": "none", "pad": 0.6, "alpha": 0.8}
+            write(ax, x, y + offset, _CAPTIONS[kind], color=colour, size=size, bbox=back, zorder=5)
+            lines[state] += 1
 
 
 def _caption(trail: Trail, role: str, state: int) -> str:
@@ -177,30 +178,26 @@ def _caption(trail: Trail, role: str, state: int) -> str:
     for at in np.flatnonzero(response.states == state):
         if role != "sensor":
             payoff = response.payoff[response.state_of_choice == at][0]
-            lines.append(f"pays {abs(round(payoff, 9)):.3g}")
+            lines.append(f"pays {number(abs(round(payoff, 6)), 3)}")
         if trail.visits[at] >= 0.001:
             lines.append(percent(min(trail.visits[at], 1)))
     return "\n".join(lines)
 
 
 def _markers(ax: Axes, trail: Trail, window: Window) -> None:
-    groups = {"start": [np.flatnonzero(trail.attacker.initial)], "hardened": [trail.hardened]}
+    groups = {"start": [np.flatnonzero(trail.attacker.initial)]}
+    groups |= {kind: [marked_states(trail, kind)] for kind in MARKS}
     for place, site in enumerate(trail.sites, len(trail.visits)):
         groups.setdefault(trail.role(place), []).append(site.states)
-    looks = {role: (marker, COLOURS[role]) for role, marker in _MARKERS.items()}
-    keys = []
-    for role, (marker, colour) in {
-        "start": ("o", INK),
-        "hardened": ("s", HARDENED),
-        **looks,
-    }.items():
+    colours, keys = {"start": INK, **MARKS, **COLOURS}, []
+    for role, marker in {"start": "o", **_MARK_MARKERS, **_MARKERS}.items():
         cells = _cells(trail, np.concatenate([np.zeros(0, int), *groups.get(role, [])]))
         if len(cells):
             size = (14 if marker == "*" else 8) * (1 if len(cells) < 30 else 0.5)
             style = {
                 "marker": marker,
                 "ms": size,
-                "c": colour,
+                "c": colours[role],
                 "mec": "white",
                 "mew": 0.6,
                 "ls": "",
@@ -209,19 +206,18 @@ def _markers(ax: Axes, trail: Trail, window: Window) -> None:
             keys.append(Line2D([], [], label=role, **style))
     spacing: dict[str, Any] = {"handletextpad": 0.1, "columnspacing": 0.8, "borderaxespad": 3.6}
     where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
-    ax.legend(handles=keys, ncols=len(keys), frameon=False, fontsize=9, **where, **spacing)
+    ax.legend(handles=keys, ncols=min(len(keys), 4), frameon=False, fontsize=9, **where, **spacing)
 
 
 def _frame(ax: Axes, window: Window) -> None:
     low, high = window.corner - 0.5, window.corner + window.shape - 0.5
     ax.set(xlim=(low[1], high[1]), ylim=(low[0], high[0]))
-    for number, (axis, title) in enumerate([(ax.yaxis, "Row"), (ax.xaxis, "Column")]):
+    for index, (axis, title) in enumerate([(ax.yaxis, "Row"), (ax.xaxis, "Column")]):
         bins = _MOST_LABELLED + 1 if window.labelled else 6
         axis.set_major_locator(MaxNLocator(bins, integer=True, min_n_ticks=1))
         axis.set_label_text(title, fontsize=9, color=MUTED)
         if window.shape.max() <= _MOST_UNCROPPED:
-            line = ax.axvline if number else ax.axhline
-            for border in np.arange(low[number] + 1, high[number]):
-                line(border, color=FAINT, lw=0.6, zorder=0.5)
+            lines, across = ax.vlines if index else ax.hlines, (low[1 - index], high[1 - index])
+            lines(np.arange(low[index] + 1, high[index]), *across, FAINT, lw=0.6, zorder=0.5)
     ax.tick_params(length=0, labelsize=8, colors=MUTED)
     ax.spines[:].set_color(FAINT)

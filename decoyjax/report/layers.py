@@ -4,7 +4,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 _LANE = 0.14
 """The room for an edge that passes through a layer, in the unit of the nodes' widths."""
@@ -40,7 +39,7 @@ def lay_out(
     for a, b, strength in links:
         pull[a, b] = pull[b, a] = 0.3 + min(strength, 1)
     widths = np.concatenate([widths, np.full(len(layer) - len(widths), _LANE)])
-    x = _positions(pull, np.array(layer), widths)
+    x = _positions(pull, np.array(layer), widths, room)
     span = float((x - widths / 2).min()), float((x + widths / 2).max())
     return Layout(np.stack([x, layer], axis=1), routes, span)
 
@@ -70,12 +69,12 @@ def _layers(
     return layer
 
 
-def _positions(pull: np.ndarray, layer: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def _positions(pull: np.ndarray, layer: np.ndarray, widths: np.ndarray, room: float) -> np.ndarray:
     """Sweep down and up, moving each layer towards its neighbours. Keep the best sweep."""
     x, depths = np.zeros(len(layer)), list(range(layer.max() + 1))
     tops, bottoms = np.nonzero(pull * (layer[:, None] < layer[None]))
     rivals = np.outer(*[pull[tops, bottoms]] * 2) * np.equal.outer(layer[tops], layer[tops])
-    tried = []
+    tried, span = [], max(room, np.bincount(layer, widths).max())
     for sweep in range(_SWEEPS):
         for depth in depths[:: -1 if sweep % 2 else 1]:
             here = np.flatnonzero(layer == depth)
@@ -83,14 +82,18 @@ def _positions(pull: np.ndarray, layer: np.ndarray, widths: np.ndarray) -> np.nd
             ahead = layer == depth + (-1 if sweep % 2 else 1)
             near = pull[here] * np.where(ahead, sweep / (_SWEEPS - 1) + 1e-3, 1)[None]
             if here.size:
-                x[here] = _spread(near @ x / np.maximum(near.sum(axis=1), 1e-300), widths[here])
+                wanted = near @ x / np.maximum(near.sum(axis=1), 1e-300)
+                x[here] = _spread(wanted, widths[here], span)
         crossed = np.subtract.outer(x[tops], x[tops]) * np.subtract.outer(x[bottoms], x[bottoms])
         tried.append((rivals[crossed < 0].sum() + np.ptp(x), x.copy()))
     return min(tried, key=lambda attempt: attempt[0])[1]
 
 
-def _spread(wanted: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The positions nearest to those `wanted` at which nothing overlaps."""
+def _spread(wanted: np.ndarray, widths: np.ndarray, span: float) -> np.ndarray:
+    """The positions nearest to those `wanted` at which nothing overlaps or leaves the span."""
+    from scipy.optimize import isotonic_regression  # Slow to load, and a grid has no need of it.
+
     order = np.argsort(wanted, kind="stable")
     packed = np.cumsum(widths[order]) - widths[order] / 2
-    return (isotonic_regression(wanted[order] - packed).x + packed)[np.argsort(order)]
+    shift = isotonic_regression(wanted[order] - packed).x
+    return (shift.clip(-span / 2, span / 2 - widths.sum()) + packed)[np.argsort(order)]

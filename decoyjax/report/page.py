@@ -8,22 +8,29 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.game.endings import Ending
-from decoyjax.game.records import Outcome, Result
 from decoyjax.methods import METHODS, Method
-from decoyjax.report.curves import draw_curve, plot_convergence
+from decoyjax.report import advice, tables
+from decoyjax.report.curves import draw_curve, draw_worth, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
 from decoyjax.report.findings import Findings
+from decoyjax.report.measures import Measure
+from decoyjax.report.opengraph import is_directory
 from decoyjax.report.paths import Step, likeliest_routes, steps_along
+from decoyjax.report.plan import Plan
 from decoyjax.report.plots import STAGES, AttackMap
-from decoyjax.report.style import COLOURS, percent
-from decoyjax.report.text import printable
+from decoyjax.report.style import COLOURS, MARKS, Frame
+from decoyjax.report.text import counted, number, percent, printable
+from decoyjax.report.traffic import MOST_MARKS
 from decoyjax.report.trail import Trail
 
 _PATHS = {"target": 3, "decoy": 3, "sensor": 1}
+_WIDEST_IN_A_PAIR = 7.2
+"""Inches. In half of the page, the text of a wider picture would be too small."""
 _LEAST_SHARE, _STEPS_AT_EACH_END = 0.001, 10
 
 
@@ -37,13 +44,15 @@ class Listing(NamedTuple):
 
 
 def page(findings: Findings) -> str:
-    problem, result = findings.problem, findings.result
-    curves = {"temperature": findings.temperature, "belief": findings.belief}
+    plan, problem, result = findings.plan, findings.plan.problem, findings.plan.result
+    curves = {"temperature": findings.temperature, "strength": findings.strength}
     charts = {
         key: _image(CHART, partial(draw_curve, curve=curve, logarithmic=key == "temperature"))
         for key, curve in curves.items()
         if curve
     }
+    if findings.additions or (len(plan.steps) > 2 and plan.steps[0].after):
+        charts["worth"] = _image(CHART, lambda ax: draw_worth(ax, plan, findings.additions or []))
     if any(result.history):
         charts["convergence"] = _image(CHART, partial(plot_convergence, result=result))
     template = _environment().get_template("page.html")
@@ -51,13 +60,18 @@ def page(findings: Findings) -> str:
         name=printable(Path(problem.source).name),
         problem=problem,
         result=result,
-        before=findings.before,
-        share=_share_of_gain(result, findings.before),
+        plan=plan,
+        findings=findings,
+        advice=advice,
+        tables=tables,
+        directory=is_directory(problem),
+        share=_share_of_gain(plan),
         attackers={name: _attacker(attack) for name, attack in findings.maps.items()},
+        most_marks=MOST_MARKS,
         history_note=METHODS.get(result.method or "", Method).history_note,
         curves=curves,
         charts=charts,
-        colours=COLOURS,
+        colours=COLOURS | MARKS,
     )
 
 
@@ -69,32 +83,41 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": percent, "name": printable, "number": _number}
+    environment.filters |= {"percent": percent, "name": printable, "number": number}
+    environment.filters |= {"counted": counted, "instruction": _instruction, "how": _how}
     return environment
 
 
-def _number(value: float, digits: int = 5) -> str:
-    return "unknown" if math.isnan(value) else f"{value:.{digits}g}"
+def _how(step: Step) -> str:
+    """The action without the place, which stands beside it anyway."""
+    return printable(step.action.replace(f" -> {step.place}", "").removesuffix(f" {step.place}"))
 
 
-def _share_of_gain(result: Result, before: Outcome) -> float | None:
+def _instruction(measure: Measure) -> Markup:
+    """Markup escapes what it formats."""
+    names = [Markup("<b><bdi>{}</bdi></b>").format(printable(name)) for name in measure.names]
+    return Markup.escape(measure.wording).format(*names)
+
+
+def _share_of_gain(plan: Plan) -> float | None:
     """How much of the most that any defense could gain is won, rounded down to stay true."""
-    if result.upper_bound is None or not result.defender_value > before.defender_value:
+    bound, before = plan.result.upper_bound, plan.before.value
+    if bound is None or not plan.steps or not (gain := plan.after.value - before) > 0:
         return None
-    gain = result.defender_value - before.defender_value
-    share = gain / max(result.upper_bound - before.defender_value, gain)
+    share = gain / max(bound - before, gain)
     return min(math.floor(1000 * share), 999) / 1000
 
 
 def _attacker(attack: AttackMap) -> dict[str, Any]:
-    def picture(number: int) -> str:
-        return _image(attack.size, lambda ax: attack.draw([ax], [number]))
+    def picture(index: int) -> str:
+        return _image(attack.frame, lambda ax: attack.draw([ax], [index]))
 
     return {
+        "wide": attack.frame.width > _WIDEST_IN_A_PAIR,
         "grid": attack.drawing is None,
         "facts": isinstance(attack.trails[0].attacker.graph.states, FactSetNames),
-        "rest": attack.drawing is not None and "rest" in attack.drawing.traffic.roles,
-        "pictures": {stage: picture(number) for number, stage in enumerate(STAGES)},
+        "domain": attack.drawing.domain if attack.drawing else "",
+        "pictures": {stage: picture(index) for index, stage in enumerate(STAGES)},
         "paths": dict(zip(STAGES, map(_paths, attack.trails), strict=True)),
     }
 
@@ -121,8 +144,8 @@ def _listing(trail: Trail, probability: float, states: list[int]) -> Listing:
     return Listing(probability, head, skipped, tail[1:])
 
 
-def _image(size: tuple[float, float], draw: Callable[[Axes], None]) -> str:
+def _image(frame: Frame, draw: Callable[[Axes], None]) -> str:
     """Each panel is an image of its own, so that a narrow screen can stack them."""
     return (
-        "data:image/svg+xml;base64," + base64.b64encode(render(panel(size, draw), "svg")).decode()
+        "data:image/svg+xml;base64," + base64.b64encode(render(panel(frame, draw), "svg")).decode()
     )

@@ -34,7 +34,8 @@ def likeliest_routes(trail: Trail, ending: Ending, count: int) -> list[Route]:
     goals = np.flatnonzero(trail.response.ending == ending)
     if not goals.size:
         return []
-    surprise = np.maximum(-np.log(trail.chances), _LEAST_SURPRISE)
+    with np.errstate(divide="ignore"):
+        surprise = np.maximum(-np.log(trail.chances * trail.passing), _LEAST_SURPRISE)
     moves = sparse.csr_array((surprise, trail.moves.indices, trail.moves.indptr), trail.moves.shape)
     left, onward, _ = csgraph.dijkstra(
         moves.T, indices=goals, min_only=True, return_predecessors=True
@@ -75,7 +76,7 @@ def steps_along(trail: Trail, states: list[int]) -> list[Step]:
 def _usual_action(trail: Trail, source: int, end: int) -> str:
     response, owner = trail.response, trail.response.state_of_choice
     first, last = owner.searchsorted(np.array([source, source + 1], owner.dtype))
-    rows = response.transitions[first:last].tocoo()
+    rows = trail.attempts[first:last].tocoo()
     weight = rows.data * (rows.col == end) * response.policy[first + rows.row]
     choice = first + rows.row[np.argmax(weight)]
     return response.graph.actions[int(response.action_of_choice[choice])]

@@ -8,14 +8,18 @@ from matplotlib.axes import Axes
 
 from decoyjax.errors import InputError
 from decoyjax.game.evaluation import evaluate
+from decoyjax.game.game import Game, follower_named
 from decoyjax.game.levers import Defense
 from decoyjax.game.problem import Problem
-from decoyjax.report.curves import draw_curve
+from decoyjax.report.curves import draw_curve, draw_nothing
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.grid_plot import draw_grids, is_grid, window_of
-from decoyjax.report.robustness import over_belief, over_temperature
-from decoyjax.report.style import INK, literal, percent
+from decoyjax.report.measures import measures_in
+from decoyjax.report.robustness import FEWEST_EVALUATIONS, over_strength, over_temperature
+from decoyjax.report.style import INK, Frame, literal
+from decoyjax.report.text import percent
 from decoyjax.report.trail import Trail
+from decoyjax.report.trials import Trials, allowance, attack_of
 
 STAGES = ("Before", "After")
 
@@ -35,8 +39,12 @@ def plot_attack(
     axes, space = [ax] if isinstance(ax, Axes) else list(ax), problem.space
     if len(axes) not in (1, 2):
         raise InputError(f"there are {len(axes)} axes. Pass one, or two for before and after.")
-    defenses = [Defense(), space.decode(space.encode(defense))]
-    trails = [Trail.of(problem, each, attacker) for each in defenses[-len(axes) :]]
+    game = Game.from_problem(problem)
+    follower_named(game, attacker)
+    number, trails = game.attackers.index(attacker or game.attackers[0]), []
+    for vector in map(space.encode, [None, defense][-len(axes) :]):
+        attack = attack_of(problem, number, vector)
+        trails.append(Trail.of(problem, number, vector, attack, measures_in(problem, vector)))
     AttackMap(trails).draw(axes, range(len(axes)))
 
 
@@ -50,26 +58,33 @@ def plot_robustness(
     """Draw how `defense` holds up at other temperatures, or if the decoys are misjudged."""
     if vary not in ("temperature", "decoys"):
         raise InputError(f'vary is {vary!r}. Use "temperature" or "decoys".')
-    measure = over_temperature if vary == "temperature" else over_belief
-    curve = measure(problem, evaluate(problem, defense), evaluate(problem))
-    draw_curve(ax, curve, logarithmic=vary == "temperature")
+    trials = Trials(problem, evaluate(problem, defense))
+    trials.left = max(allowance(problem), FEWEST_EVALUATIONS)
+    if vary == "temperature":
+        draw_curve(ax, over_temperature(trials), logarithmic=True)
+    elif any(trials.result.defense.decoys.values()):
+        draw_curve(ax, over_strength(trials, "decoys"), logarithmic=False)
+    else:
+        draw_nothing(ax, "No decoy carries a reward,\nso there is none to misjudge.")
 
 
 class AttackMap:
     """One attacker's trails, laid out once and drawn as often as needed."""
 
-    def __init__(self, trails: Sequence[Trail]) -> None:
+    def __init__(self, trails: Sequence[Trail], *, numbered: bool = False) -> None:
+        """`numbered` if the measures are a plan's steps, in order."""
         self.trails = trails
-        self.drawing = None if is_grid(trails[0]) else Drawing.of(trails)
+        self.drawing = None if is_grid(trails[0]) else Drawing.of(trails, numbered=numbered)
 
     @property
-    def size(self) -> tuple[float, float]:
-        """The inches that one panel needs, with its title."""
+    def frame(self) -> Frame:
+        """What one panel needs, with its title and any legend."""
         if self.drawing:
-            return self.drawing.size[0] + 0.1, self.drawing.size[1] + 0.4
+            return Frame(*self.drawing.size, left=0.1, right=0.1, top=0.4, bottom=0.05)
         window = window_of(self.trails)
         rows, cols = window.shape / window.block
-        return 5.5, 4.2 * float(np.clip(rows / cols, 0.3, 1.2)) + (0.7 if window.labelled else 1)
+        height, legend = 4.2 * float(np.clip(rows / cols, 0.3, 1.2)), 0.5 * (not window.labelled)
+        return Frame(4.2, height, left=0.65, right=0.9, top=0.4, bottom=0.5 + legend)
 
     def draw(self, axes: Sequence[Axes], which: Sequence[int], prefix: str = "") -> None:
         """The trails numbered `which`, one on each axes."""
@@ -82,4 +97,4 @@ class AttackMap:
             title = f"{percent(outcome.target_probability)} breach"
             title = f"{STAGES[number]}: {title}" if len(self.trails) > 1 else title
             title += "" if outcome.converged else " (not converged)"
-            ax.set_title("", color=INK, fontsize=12).update(literal(prefix + title))
+            ax.set_title("", color=INK, fontsize=12, y=1, pad=8).update(literal(prefix + title))

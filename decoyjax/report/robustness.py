@@ -1,101 +1,104 @@
 """How a fixed defense fares against attackers who differ from the assumed one."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.errors import ConvergenceError, InputError
-from decoyjax.game.evaluation import evaluate
-from decoyjax.game.levers import Defense
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Outcome, Result
-from decoyjax.game.spec import Spec
+from decoyjax.report.fragility import weakened
+from decoyjax.report.trials import REBUILDING, Figures, Trials
+from decoyjax.report.variants import AS_ASSUMED, Variant
+
+JUMP = 0.08
+"""Neighbouring points whose chances differ by more may have a cliff between them."""
+FEWEST_EVALUATIONS = 2 * (REBUILDING + 2)
+"""Enough for a point on each side of the assumed one."""
+_MOST_ASIDE, _FEWEST_JOINED = 9, 7
+"""Points on each side of the assumed one, and the fewest in all that show a curve's shape."""
+_HALVINGS = 4
+"""Of the step between two points, in search of a cliff."""
 
 
 class Curve(NamedTuple):
-    """An outcome is None where there is no finite value, or the solve did not converge."""
+    """Figures are None where there is no finite value, or the solve did not converge."""
 
     title: str
     x: np.ndarray
     assumed: float
-    defended: list[Outcome | None]
-    undefended: list[Outcome | None]
+    defended: list[Figures | None]
+    undefended: list[Figures | None]
+
+    def joined(self, chances: np.ndarray) -> np.ndarray:
+        """For each two neighbours, whether a line between them is a fair guess."""
+        return (np.abs(np.diff(chances)) <= JUMP) & (len(self.x) >= _FEWEST_JOINED)
 
 
-def over_temperature(problem: Problem, result: Result, before: Outcome) -> Curve:
-    """From a tenth of the assumed temperature up to the size of the rewards.
+_Point = tuple[Figures | None, Figures | None]
+
+
+def over_temperature(trials: Trials) -> Curve | None:
+    """From a tenth of the assumed temperature up to the size of the rewards, if affordable.
 
     Types whose temperatures differ keep their ratios, and x is the factor on them.
     """
+    problem, cost = trials.problem, REBUILDING + 2
+    if not (count := min(trials.left // FEWEST_EVALUATIONS, _MOST_ASIDE)):
+        return None
     own = np.array([attacker.temperature for attacker in problem.attackers])
     alike = bool((own == own[0]).all())
-    unit, assumed = (np.ones(len(own)), own[0]) if alike else (own, 1.0)
-    top, count = max(problem.space.scale / unit.max(), 10 * assumed), _points_aside(problem)
+    unit, assumed = (np.ones(len(own)), float(own[0])) if alike else (own, 1.0)
+    top = max(problem.space.scale / unit.max(), 10 * assumed)
     if assumed:
         colder = np.geomspace(assumed, assumed / 10, 2 + count // 4)[:0:-1]
         warmer = np.geomspace(assumed, top if count > 1 else 10 * assumed, count + 1)[1:]
     else:
         colder, warmer = [], np.geomspace(top / 1000, top, count + 1)
-    x = np.array([*colder, assumed, *warmer])
-    defended, undefended = [], []
-    for point in x:
-        if point == assumed:
-            defended.append(_reliable(result))
-            undefended.append(_reliable(before))
-        else:
-            changed = _at_temperatures(problem, point * unit)
-            defended.append(_outcome(changed, result.defense))
-            # On the largest models the comparison is not worth a second solve.
-            undefended.append(_outcome(changed, None) if count > 1 else None)
+
+    def at(x: float) -> _Point:
+        variant = AS_ASSUMED if x == assumed else Variant(tuple((x * unit).tolist()))
+        return trials.figures(trials.planned, variant), trials.figures(trials.nothing, variant)
+
+    points = {float(x): at(x) for x in [*colder, assumed, *warmer]}
+    _refine(points, at, lambda a, b: (a * b) ** 0.5 or None, trials.left // cost)
     title = "Attacker's temperature" if alike else "Factor on each attacker's temperature"
-    return Curve(title, x, float(assumed), defended, undefended)
+    return _curve(title, assumed, points)
 
 
-def over_belief(problem: Problem, result: Result, before: Outcome) -> Curve | None:
-    """With every decoy's reward scaled by factors between 0 and 2, if any has a reward."""
-    if not any(result.defense.decoys.values()):
-        return None
-    unlimited = problem.spec.defense.model_copy(update={"budget": None, "max_reward": None})
-    changed = _with_spec(problem, problem.spec.model_copy(update={"defense": unlimited}))
-
-    def believed(factor: float) -> Outcome | None:
-        decoys = {label: y * factor for label, y in result.defense.decoys.items()}
-        return _outcome(changed, replace(result.defense, decoys=decoys))
-
-    count = _points_aside(problem)
-    x = 1 + np.arange(-count, count + 1) / (count + 1)
-    defended = [_reliable(result) if factor == 1 else believed(factor) for factor in x.tolist()]
-    return Curve("Perceived decoy reward / planned", x, 1.0, defended, [_reliable(before)] * len(x))
-
-
-def _points_aside(problem: Problem) -> int:
-    """How many points a curve gets on each side of the assumed one."""
-    size = sum(attacker.graph.transitions.nnz for attacker in problem.attackers)
-    return int(np.clip(2_000_000 // max(size, 1), 1, 9))
-
-
-def _at_temperatures(problem: Problem, temperatures: np.ndarray) -> Problem:
-    spec, changes = problem.spec, [{"temperature": float(t)} for t in temperatures]
-    if spec.attackers:
-        pairs = zip(spec.attackers, changes, strict=True)
-        update = {"attackers": [kind.model_copy(update=change) for kind, change in pairs]}
-    else:
-        update = {"attacker": spec.attacker.model_copy(update=changes[0])}
-    return _with_spec(problem, spec.model_copy(update=update))
-
-
-def _with_spec(problem: Problem, spec: Spec) -> Problem:
-    graphs = [attacker.graph for attacker in problem.attackers]
-    return Problem._from_spec(spec, graphs, problem.source)
-
-
-def _outcome(problem: Problem, defense: Defense | None) -> Outcome | None:
-    try:
-        return _reliable(evaluate(problem, defense))
-    except (InputError, ConvergenceError):
+def over_strength(trials: Trials, key: str) -> Curve | None:
+    """With every decoy's reward, or every tripwire's chance, scaled. None if not affordable."""
+    if not (count := min(trials.left // 3, _MOST_ASIDE)):
         return None
 
+    def at(factor: float) -> _Point:
+        return trials.figures(weakened(trials, key, factor)), trials.figures(trials.nothing)
 
-def _reliable(outcome: Outcome) -> Outcome | None:
-    return outcome if outcome.converged else None
+    # A tripwire's chance may be 1 already, so it is only lowered.
+    steps = np.arange(-count, (count if key == "decoys" else 0) + 1)
+    points = {x: at(x) for x in (1 + steps / (count + 1)).round(12).tolist()}
+    _refine(points, at, lambda a, b: (a + b) / 2, trials.left)
+    title = "Perceived decoy reward" if key == "decoys" else "Tripwires' chance to catch"
+    return _curve(f"{title} / planned", 1.0, points)
+
+
+def _refine(
+    points: dict[float, _Point],
+    at: Callable[[float], _Point],
+    middle: Callable[[float, float], float | None],
+    spare: int,
+) -> None:
+    """Add up to `spare` points, in the middle of the largest jumps."""
+    for _ in range(_HALVINGS):
+        jumps = {(a, b): _jump(points[a][0], points[b][0]) for a, b in pairwise(sorted(points))}
+        for ends in sorted(jumps, key=lambda ends: -jumps[ends]):
+            if spare > 0 and jumps[ends] > JUMP and (x := middle(*ends)) is not None:
+                points[x], spare = at(x), spare - 1
+
+
+def _jump(first: Figures | None, second: Figures | None) -> float:
+    return abs(first.breach - second.breach) if first and second else 0.0
+
+
+def _curve(title: str, assumed: float, points: dict[float, _Point]) -> Curve:
+    x = sorted(points)
+    return Curve(title, np.array(x), assumed, [points[k][0] for k in x], [points[k][1] for k in x])

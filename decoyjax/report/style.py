@@ -1,7 +1,7 @@
-"""Colours, numbers and users' names, as every figure and the page show them."""
+"""Colours and users' names, as every figure and the page show them."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import font_manager
@@ -12,28 +12,33 @@ from decoyjax.report.text import printable
 
 INK, MUTED, FAINT = "#1d2733", "#5d6975", "#d9dee4"
 COLOURS = {"target": "#c5362c", "decoy": "#1c6bb0", "sensor": "#66717d"}
-TRAFFIC, HARDENED = "#eda63a", "#7b3fa8"
+MARKS = {"tripwire": "#0b8585", "fix": "#3d7d1f", "hardening": "#7b3fa8"}
+TRAFFIC = "#eda63a"
 _FONT = "DejaVu Sans"
 
 
-def percent(share: float) -> str:
-    """Two or three digits, which never round a possibility to 0% or 100%."""
-    if share != share:
-        return "unknown"
-    if 0 < share < 1e-5:
-        return "<0.001%"
-    if 0.9995 <= share < 1 - 1e-12:
-        return ">99.9%"
-    return f"{100 * share:.{3 if share >= 0.01 else 2}g}%"
+class Frame(NamedTuple):
+    """The inches of an axes, and of the margins around it."""
+
+    width: float
+    height: float
+    left: float
+    right: float
+    top: float
+    bottom: float
+
+    @property
+    def size(self) -> tuple[float, float]:
+        return self.left + self.width + self.right, self.bottom + self.height + self.top
 
 
 def wrapped(name: str, width: int, lines: int) -> str:
     """Broken after punctuation where it can be. A name that is too long loses its middle."""
     rest, done = printable(name), []
     while len(rest) > width and len(done) < lines - 1:
-        breaks = [i + 1 for i in range(width // 3, width) if rest[i] in " (,_-/:"]
+        breaks = [i + 1 for i in range(width // 3, width) if rest[i] in " (,_-/:@."]
         roomy = [i for i in breaks if len(rest) - i <= width * (lines - len(done) - 1)]
-        cut = max(roomy, key=lambda i: (rest[i - 1] in " (", i), default=width)
+        cut = max(roomy, key=lambda i: (rest[i - 1] in " (@", i), default=width)
         done.append(rest[:cut].rstrip())
         rest = rest[cut:]
     return "\n".join([*done, rest if len(rest) <= width else "…" + rest[1 - width :]])

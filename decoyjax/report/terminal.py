@@ -1,89 +1,63 @@
-"""A result as tables in the terminal."""
+"""A plan as tables in the terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from decoyjax.game.levers import LEVERS, Decoys
-from decoyjax.game.records import Outcome, Result
-from decoyjax.report.text import printable
+from decoyjax.report import advice
+from decoyjax.report.plan import Plan
+from decoyjax.report.tables import Rows, attackers, doubts, endings, steps, values
+from decoyjax.report.text import percent, printable
 
-_FIGURES = {
-    "target_probability": ("Reaches a target (breach)", "{:.2%}"),
-    "decoy_probability": ("Ends in a decoy", "{:.2%}"),
-    "sensor_probability": ("Caught by a sensor", "{:.2%}"),
-    "tripwire_probability": ("Caught by a tripwire", "{:.2%}"),
-    "defender_value": ("Defender's value", "{:.6g}"),
-    "defender_value_worst_tie": ("  if ties go against her", "{:.6g}"),
-    "attacker_value": ("Attacker's perceived value", "{:.6g}"),
-}
+_MOST_STEPS = 30
 
 
-def summary(result: Result, before: Outcome | None) -> RenderableType:
-    """The defense, the outcome beside the one `before` it, and how close to optimal it is."""
-    defense = result.defense
-    parts: list[RenderableType] = []
-    for lever in LEVERS:
-        used = getattr(defense, lever.key, None)
-        if isinstance(used, Mapping):
-            rows = [[k, f"{v:.5g}"] for k, v in used.items() if v or lever is Decoys]
-        else:
-            rows = [[name] for name in used or ()]
-        if rows:
-            parts.append(_table([*lever.headings], rows))
-    parts.append(_outcomes({"Before": before, "After": result} if before else {"Outcome": result}))
-    if result.attackers:
-        parts.append(_attackers(result.attackers))
-    return Group(*parts, *map(_plain, _verdict(result)))
+def summary(plan: Plan) -> RenderableType:
+    """The headline, what to do, how far to trust it, and how close to the best it is."""
+    return Group(*_parts(plan))
 
 
-def _plain(text: str) -> Text:
-    """Text from a user's file, in which neither markup nor escape codes have any effect."""
-    return Text(printable(text))
+def _parts(plan: Plan) -> Iterator[RenderableType]:
+    problem, result = plan.problem, plan.result
+    for warning in advice.warnings(problem, plan.before, plan.after):
+        yield from _lines([f"Warning: {warning}"], "bold red")
+    headline = f"Breach probability: {percent(plan.after.breach)}"
+    if plan.steps:
+        headline += f" with this plan, and {percent(plan.before.breach)} without it"
+    yield from _lines([f"{headline}.", advice.fragility(plan)], "bold")
+    yield from _lines([advice.whose_breach(plan)])
+    if plan.steps:
+        header, *rows = steps(plan)
+        yield _table([header, *rows[:_MOST_STEPS]], text_columns=2)
+        if rest := rows[_MOST_STEPS:]:
+            yield from _lines([f"There are {len(rest)} more steps. --out writes them to plan.csv."])
+    elif result.method:
+        yield from _lines(["There is nothing to deploy: the search found no measure that helps."])
+    yield from _lines([advice.idle_note(plan), advice.comparison(plan)])
+    for rows in (attackers(plan), doubts(plan), endings(plan) + values(plan)[1:]):
+        if rows[1:]:
+            yield _table(rows)
+    yield from _lines([" ".join(advice.optimality(problem, result))])
+    yield from _lines([*advice.search_notes(problem, result), advice.skipped_note(plan.skipped)])
+    yield from _lines([advice.CAVEAT], "dim")
 
 
-def _table(headers: list[str], rows: list[list[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=False)
-    for number, header in enumerate(headers):
-        table.add_column(header, justify="right" if number else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(_plain, row))
+def _lines(lines: Sequence[str], style: str = "") -> list[Text]:
+    """Neither markup nor escape codes from a user's file have any effect."""
+    return [Text(printable(line), style) for line in lines if line]
+
+
+def _table(rows: Rows, text_columns: int = 1) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for number, header in enumerate(rows[0]):
+        if number < text_columns:
+            table.add_column(header, overflow="fold")
+        else:  # One word a line leaves the room to the names.
+            narrow = header.replace(" ", "\n", 1) if text_columns > 1 else header
+            table.add_column(narrow, justify="right", no_wrap=True)
+    for row in rows[1:]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
     return table
-
-
-def _outcomes(columns: Mapping[str, Outcome]) -> Table:
-    rows = []
-    for key, (title, form) in _FIGURES.items():
-        values = [getattr(outcome, key) for outcome in columns.values()]
-        if None not in values:
-            rows.append([title, *map(form.format, values)])
-    return _table(["The attack", *columns], rows)
-
-
-def _attackers(attackers: Mapping[str, Outcome]) -> Table:
-    keys = ["target_probability", "decoy_probability", "sensor_probability", "defender_value"]
-    rows = [
-        [name, *(_FIGURES[key][1].format(getattr(outcome, key)) for key in keys)]
-        for name, outcome in attackers.items()
-    ]
-    return _table(["Attacker", "Target", "Decoy", "Sensor", "Defender's value"], rows)
-
-
-def _verdict(result: Result) -> list[str]:
-    lines = []
-    if result.upper_bound is not None:
-        gap = result.upper_bound - result.defender_value
-        lines.append(f"No defense is worth more than {result.upper_bound:.6g}: a gap of {gap:.2g}.")
-        if result.certified is None and gap > 0.01 * abs(result.upper_bound) + 1e-6:
-            lines.append("That bound may be loose. --certify GAP tightens it.")
-    if result.margin is not None:
-        lines.append(
-            f"Any one decoy may be off by {result.margin:.4g} without changing the attack."
-        )
-    if result.placement:
-        how = "greedy selection with swaps" if result.placement == "greedy" else "enumeration"
-        lines.append(f"The measures were chosen by {how}.")
-    return lines + result.notes

@@ -5,7 +5,8 @@ target, decoy or sensor are one place. And where states are sets of facts, which
 the order of the same gains, a move arrives at the fact that it gains.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,10 +15,15 @@ from scipy import sparse
 
 from decoyjax.formats.facts.bits import FactSetNames, distinct
 from decoyjax.game.attacker import Attacker
-from decoyjax.game.best_response import Response, best_response
+from decoyjax.game.best_response import Response, _response
 from decoyjax.game.endings import Ending, Site
-from decoyjax.game.levers import Defense, Hardening
+from decoyjax.game.evaluation import Attack, view_of
+from decoyjax.game.game import Game
+from decoyjax.game.precision import in_float64
 from decoyjax.game.problem import Problem
+from decoyjax.game.subgraph import chain_of
+from decoyjax.report.measures import Measure
+from decoyjax.report.trials import Trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +31,33 @@ class Trail:
     """Places are numbered alike under every defense: the S states, the sites, then the facts."""
 
     attacker: Attacker
-    defense: Defense
+    number: int
+    """Of the attacker among the problem's."""
+    measures: Sequence[Measure]
     response: Response
+    attempts: sparse.csr_array
+    """[C, S] where each choice leads, before a tripwire there has had its chance."""
     sites: list[Site]
     """Every target, decoy, candidate and sensor."""
-    hardened: np.ndarray
-    """The graph's states at which a lever with `at` adds a cost."""
 
     @classmethod
-    def of(cls, problem: Problem, defense: Defense, attacker: str | None = None) -> Self:
-        response = best_response(problem, defense, attacker=attacker)
-        own = next(kind for kind in problem.attackers if attacker in (None, kind.name))
-        spec, graph = problem.spec, own.graph
+    @in_float64
+    def of(
+        cls,
+        problem: Problem,
+        number: int,
+        vector: np.ndarray,
+        attack: Attack,
+        measures: Sequence[Measure] = (),
+    ) -> Self:
+        """`attack` is his response to the defense `vector`, which consists of `measures`."""
+        own, follower = problem.attackers[number], Game.from_problem(problem)._followers[number]
+        spec, graph, x = problem.spec, own.graph, problem.space.split(vector)
+        unwatched = response = _response(graph, follower, attack)
+        if "tripwires" in x and x["tripwires"].any():
+            moved = view_of(follower, x | {"tripwires": 0 * x["tripwires"]})
+            view = replace(attack.view, _actual=moved._actual, _caught=moved._caught)
+            unwatched = _response(graph, follower, attack._replace(view=view))
         labels = {
             "target": own.targets,
             "decoy": spec.defense.decoys,
@@ -44,12 +65,7 @@ class Trail:
             "sensor": dict.fromkeys([*spec.sensors, *graph.sensors]),
         }
         sites = [Site(role, x, graph.states_under(x)) for role in labels for x in labels[role]]
-        hardened = np.zeros(0, int)
-        for lever in (lever for lever in problem.levers if isinstance(lever, Hardening)):
-            dearer = [bool(x.at and defense.costs.get(x.name)) for x in spec.defense.hardening]
-            choices = lever.covers[problem.attackers.index(own)][np.flatnonzero(dearer)].indices
-            hardened = np.unique(graph.state_of_choice[choices])
-        return cls(own, defense, response, sites, hardened)
+        return cls(own, number, measures, response, unwatched.true_transitions, sites)
 
     @cached_property
     def visits(self) -> np.ndarray:
@@ -58,12 +74,8 @@ class Trail:
 
     @cached_property
     def moves(self) -> sparse.csr_array:
-        """[S, S] the chance per step of each change of state."""
-        response = self.response
-        policy, choices = np.nan_to_num(response.policy), np.arange(len(response.policy))
-        shape = (len(response.states), len(choices))
-        chain = sparse.csr_array((policy, (response.state_of_choice, choices)), shape)
-        chain = chain @ response.true_transitions
+        """[S, S] the chance per step of each change of state, caught on arrival or not."""
+        chain = self._chain(self.attempts)
         chain = sparse.csr_array(chain - sparse.diags_array(chain.diagonal()))
         chain.eliminate_zeros()
         return chain
@@ -76,12 +88,33 @@ class Trail:
     @cached_property
     def chances(self) -> np.ndarray:
         """[M] the chance of each move being the next, however many retries come first."""
-        return self.moves.data / self.moves.sum(axis=1)[self.sources]
+        quits = np.nan_to_num(self.response.policy) * (np.diff(self.attempts.indptr) == 0)
+        leaving = np.bincount(self.response.state_of_choice, quits, len(self.visits))
+        return self.moves.data / (leaving + self.moves.sum(axis=1))[self.sources]
+
+    @cached_property
+    def passing(self) -> np.ndarray:
+        """[M] the chance that no tripwire stops each move."""
+        if self.attempts is self.response.true_transitions or not self.moves.nnz:
+            return np.ones(self.moves.nnz)
+        passed = self._chain(self.response.true_transitions)[self.sources, self.moves.indices]
+        return np.minimum(passed / self.moves.data, 1)
 
     @cached_property
     def flows(self) -> np.ndarray:
         """[M] how often an attack makes each move, on average."""
         return self.moves.data * self.visits[self.sources]
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """[M] the place at which each move arrives."""
+        return self.arrivals(self.sources, self.moves.indices)
+
+    @property
+    def place_count(self) -> int:
+        names = self.attacker.graph.states
+        facts = len(names.facts) if isinstance(names, FactSetNames) else 0
+        return len(self.visits) + len(self.sites) + facts
 
     @cached_property
     def place_of_state(self) -> np.ndarray:
@@ -125,8 +158,21 @@ class Trail:
             return ""
         site = self.sites[number]
         if site.role == "candidate":
-            return "decoy" if site.label in self.defense.decoys else ""
+            placed = any(x.kind == "decoy" and x.name == site.label for x in self.measures)
+            return "decoy" if placed else ""
         return site.role
+
+    def _chain(self, rows: sparse.csr_array) -> sparse.csr_array:
+        return chain_of(rows, self.response.state_of_choice, np.nan_to_num(self.response.policy))
+
+
+def trails_of(trials: Trials, number: int, measures: Sequence[Measure]) -> list[Trail]:
+    """One attacker before and after the plan."""
+    problem = trials.problem
+    return [
+        Trail.of(problem, number, trials.nothing, trials.attacks_before[number]),
+        Trail.of(problem, number, trials.planned, trials.attacks_after[number], measures),
+    ]
 
 
 def _leading_fact(names: FactSetNames, gain: np.ndarray) -> int:

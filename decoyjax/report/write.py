@@ -1,5 +1,6 @@
 """A result, its figures and its page, written as one."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from decoyjax.errors import InputError
@@ -9,12 +10,15 @@ from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result
 from decoyjax.report import figures
 from decoyjax.report.findings import Findings
-from decoyjax.report.folder import FIGURES, FORMATS, PAGE, RESULT, check_folder
+from decoyjax.report.folder import FIGURES, FORMATS, OPENGRAPH, PAGE, PLAN, RESULT, check_folder
+from decoyjax.report.opengraph import is_directory, opengraph
 from decoyjax.report.page import page
+from decoyjax.report.plan import Plan
+from decoyjax.report.plan_csv import plan_csv
 
 
 def write_report(problem: Problem, result: Result, folder: str | Path) -> Path:
-    """Write `result` as JSON, figures and an offline page, and return the path of the page.
+    """Write `result` as JSON, a plan, figures and an offline page. Returns the page's path.
 
     `result` comes from `design` or `evaluate`. If this fails, an earlier report stays whole.
     """
@@ -23,15 +27,23 @@ def write_report(problem: Problem, result: Result, folder: str | Path) -> Path:
             f"this result is against the attacker model {result.attacker_model}, and a report "
             "would draw the built-in one. Save result.to_dict() instead."
         )
-    folder = Path(folder)
-    check_folder(folder)
-    findings = Findings.of(problem, result)
-    files: dict[Path, str | bytes] = {}
+    check_folder(Path(folder))
+    return write_plan(Plan.of(problem, result), Path(folder))
+
+
+def write_plan(plan: Plan, folder: Path) -> Path:
+    findings = Findings.of(plan)
+    files: dict[Path, str | bytes] = {folder / PLAN: plan_csv(plan)}
+    if is_directory(plan.problem):
+        files[folder / OPENGRAPH] = opengraph(plan)
     makers = (figures.attack_figure, figures.convergence_figure, figures.robustness_figure)
     with figures.house_style():
         for name, make in zip(FIGURES, makers, strict=True):
             figure = make(findings)
             files |= {folder / f"{name}.{kind}": figures.render(figure, kind) for kind in FORMATS}
         files[folder / PAGE] = page(findings)
-    write_atomically(files | {folder / RESULT: result_json(result)})
+    write_atomically(files | {folder / RESULT: result_json(plan.result)})
+    if folder / OPENGRAPH not in files:
+        with suppress(OSError):
+            (folder / OPENGRAPH).unlink()
     return folder / PAGE

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from decoyjax.formats.spreadsheet import label_of
 from decoyjax.report.style import literal, wrapped
 from decoyjax.sweeps.grid import Axis, crossed, storable
 from decoyjax.sweeps.points import OK
-from decoyjax.sweeps.table import Row, label_of
+from decoyjax.sweeps.table import Row
 
 _PANELS = {"defender_value": "Defender's value", "target_probability": "Breach probability"}
 _MOST_LINES, _MOST_TICKS = 8, 16

@@ -1,12 +1,9 @@
 """results.csv: one row per point, and nothing that depends on how the sweep was run."""
 
-import csv
-import io
-import json
-import re
 from dataclasses import fields
 from typing import Any
 
+from decoyjax.formats.spreadsheet import spreadsheet_csv
 from decoyjax.game.records import Result
 from decoyjax.sweeps.points import Record
 
@@ -17,12 +14,6 @@ _OCCASIONAL = ("tripwire_probability", "attacker_model", "objective_value")
 """These have a column only where some point has a value."""
 _FIGURES = [field.name for field in fields(Result) if field.name not in _NOT_SCALAR]
 _BASELINE = ("defender_value", "target_probability")
-_MONTH = (
-    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
-    "|(nov|dec)(ember)?"
-)
-# Spreadsheets convert these although they begin with a letter.
-_CONVERTED = re.compile(rf"true|false|nan|inf(inity)?|({_MONTH})\W*\d[\W\d]*", re.IGNORECASE)
 
 
 def figures_of(record: Record) -> Row:
@@ -46,21 +37,4 @@ def without_unused(rows: list[Row], swept: list[str]) -> list[Row]:
 
 
 def csv_of(rows: list[Row]) -> bytes:
-    text = io.StringIO()
-    lines = [list(rows[0]), *(row.values() for row in rows)]
-    csv.writer(text).writerows(map(_cell, line) for line in lines)
-    # Excel reads UTF-8 only after a byte-order mark, which other readers would rather not meet.
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def label_of(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _cell(value: Any) -> Any:
-    """An apostrophe marks text that a spreadsheet could take for a formula, number or date."""
-    if value is None or isinstance(value, int | float):
-        return value
-    text = label_of(value)
-    safe = (text[:1].isalpha() or text.startswith(("[", "{"))) and not _CONVERTED.fullmatch(text)
-    return text if safe else f"'{text}"
+    return spreadsheet_csv([list(rows[0]), *(row.values() for row in rows)])

@@ -52,7 +52,10 @@ def test_a_result_evaluates_back_to_the_same_figures(run, tmp_path):
 def test_the_terminal_shows_defense_change_and_gap(run):
     code, out, _ = run("solve", GRID)
     assert code == 0
-    assert all(word in out for word in ("1,4", "Before", "99.89%", "0.43176", "gap of 0.0011"))
+    assert all(
+        word in " ".join(out.split())
+        for word in ("the decoy 4,5 look worth 4", "99.9%", "0.43176", "gap of 0.0011")
+    )
 
 
 def test_names_stay_text_in_the_terminal(run, tmp_path):
@@ -108,11 +111,11 @@ def test_a_failed_solve_still_writes_its_report_and_marks_it(run, monkeypatch, t
 
 def test_a_closed_pipe_does_not_cost_the_report(run, monkeypatch, tmp_path):
     monkeypatch.setattr("typer.echo", Mock(side_effect=BrokenPipeError(errno.EPIPE, "closed")))
-    monkeypatch.setattr("decoyjax.report.write.write_report", written := Mock())
+    monkeypatch.setattr("decoyjax.report.write.write_plan", written := Mock())
     for name in ("stdout", "stderr"):  # Typer replaces both.
         monkeypatch.setattr(sys, name, getattr(sys, name))
     assert run("solve", GRID, "--json", "--out", tmp_path)[0] == 1
-    assert written.call_args.args[2] == tmp_path
+    assert written.call_args.args[1] == tmp_path
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")

@@ -6,8 +6,23 @@ from pathlib import Path
 import pytest
 
 import decoyjax as dj
+from decoyjax.cli import solve
+from decoyjax.cli.app import main
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """The exit code and both outputs. The test process keeps its own JAX settings."""
+    monkeypatch.setattr(solve, "start_jax", lambda: None)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        return stop.value.code, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture(scope="session")

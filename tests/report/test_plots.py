@@ -11,7 +11,9 @@ from matplotlib.patches import FancyArrow
 
 import decoyjax as dj
 from decoyjax.report.robustness import over_temperature
-from decoyjax.report.style import percent, wrapped
+from decoyjax.report.style import wrapped
+from decoyjax.report.text import percent
+from decoyjax.report.trials import Trials
 
 
 def line(ax, label):
@@ -61,10 +63,13 @@ def test_types_keep_the_ratio_of_their_temperatures(configs):
         heats = {"attackers.outsider.temperature": factor, "attacker.temperature": 3 * factor}
         return dj.load_problem(configs / "company/problem.toml", heats)
 
-    result = dj.evaluate(load(1))
-    curve = over_temperature(load(1), result, result)
-    expected = dj.evaluate(load(curve.x[-1]))
-    assert curve.defended[-1].attacker_value == pytest.approx(expected.attacker_value)
+    trials = Trials(load(1), dj.evaluate(load(1)))
+    trials.left = 8
+    curve = over_temperature(trials)
+    expected = dj.evaluate(load(curve.x[-1])).attackers.values()
+    assert curve.x[-1] == 10
+    for found, outcome in zip(curve.defended[-1].each, expected, strict=True):
+        assert found.attacker_value == pytest.approx(outcome.attacker_value)
 
 
 def test_a_corridor_has_its_walls_visits_and_arrows(tmp_path):

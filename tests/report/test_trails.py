@@ -11,8 +11,16 @@ from decoyjax.game.endings import Ending
 from decoyjax.report import traffic
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.layers import lay_out
+from decoyjax.report.measures import measures_in
 from decoyjax.report.paths import likeliest_routes, steps_along
 from decoyjax.report.trail import Trail
+from decoyjax.report.trials import attack_of
+
+
+def trail_of(problem, defense):
+    vector = problem.space.encode(defense)
+    attack = attack_of(problem, 0, vector)
+    return Trail.of(problem, 0, vector, attack, measures_in(problem, vector))
 
 
 def walks(response, least):
@@ -34,7 +42,7 @@ def walks(response, least):
 
 @pytest.mark.parametrize("ending", [Ending.TARGET, Ending.DECOY, Ending.SENSOR])
 def test_the_likeliest_routes_are_those_of_brute_force(grid, published, ending):
-    trail = Trail.of(grid, published)
+    trail = trail_of(grid, published)
     found = walks(trail.response, 1e-4)
     known = {tuple(w): p for p, w in found if trail.response.ending[w[-1]] == ending}
     routes = likeliest_routes(trail, ending, 12)
@@ -46,7 +54,7 @@ def test_the_likeliest_routes_are_those_of_brute_force(grid, published, ending):
 
 def test_routes_from_several_starts_and_round_a_loop(awkward, awkward_names):
     start, dollar, _, script, _ = awkward_names
-    trail = Trail.of(awkward[0], dj.Defense())
+    trail = trail_of(awkward[0], dj.Defense())
     routes = likeliest_routes(trail, Ending.TARGET, 3)
     expected = [0.7 * 0.5 * 0.7, 0.3 * 0.7, 0.7 * 0.5 * 0.3 * 0.5 * 0.7]
     assert [route.probability for route in routes] == pytest.approx(expected)
@@ -56,7 +64,7 @@ def test_routes_from_several_starts_and_round_a_loop(awkward, awkward_names):
 
 
 def test_flows_between_facts_are_those_of_the_paths(company):
-    trail = Trail.of(company, dj.Defense())
+    trail = trail_of(company, dj.Defense())
     names = [trail.response.graph.states[int(state)] for state in trail.response.states]
 
     def gain(before, after):
@@ -70,19 +78,19 @@ def test_flows_between_facts_are_those_of_the_paths(company):
         for move in pairwise(places):
             expected[move] += p
     shown = traffic.busiest([trail])
-    named = np.flatnonzero(shown.roles[0] != "rest")
+    named = np.arange(len(shown.names))
     assert len(named) >= 5
     for a in named:
         row = [expected[shown.names[a], shown.names[b]] for b in named]
-        assert shown.flows[0, a, named] == pytest.approx(row, abs=1e-6)
+        assert shown.direct[0, a, named] == pytest.approx(row, abs=1e-6)
 
 
 def test_a_reduced_graph_loses_no_attack(grid, published):
-    shown = traffic.busiest([Trail.of(grid, published)])
+    shown = traffic.busiest([trail_of(grid, published)])
     roles, arrivals, flows = shown.roles[0], shown.arrivals[0], shown.flows[0]
-    assert len(roles) == traffic.MOST_PLACES + 1 and roles[-1] == "rest"
-    passing = np.isin(roles, ["", "start"])
-    assert flows.sum(axis=1)[passing] == pytest.approx(arrivals[passing])
+    assert len(roles) == traffic.MOST_PLACES and (flows > shown.direct[0] + 1e-3).any()
+    ends = ~np.isin(roles, ["", "start"])
+    assert flows.sum(axis=0)[ends] == pytest.approx(arrivals[ends], abs=1e-6)
     outcome = dj.evaluate(grid, published)
     assert arrivals[roles == "target"].sum() == pytest.approx(outcome.target_probability)
     assert arrivals[roles == "decoy"].sum() == pytest.approx(outcome.decoy_probability)
@@ -90,7 +98,7 @@ def test_a_reduced_graph_loses_no_attack(grid, published):
 
 def test_a_candidate_is_one_place_before_and_after(awkward, awkward_names):
     problem, defense = awkward
-    shown = Drawing.of([Trail.of(problem, each) for each in (dj.Defense(), defense)]).traffic
+    shown = Drawing.of([trail_of(problem, each) for each in (dj.Defense(), defense)]).traffic
     assert len(set(shown.names)) == len(shown.names)
     assert list(shown.roles[:, shown.names.index(awkward_names[-1])]) == ["", "decoy"]
 

@@ -10,11 +10,11 @@ import pytest
 
 import decoyjax as dj
 from decoyjax.cli import solve
-from decoyjax.cli.app import main
 from decoyjax.report import write
 from decoyjax.report.findings import Findings
-from decoyjax.report.folder import FILES, check_folder
+from decoyjax.report.folder import FILES, OPENGRAPH, check_folder
 from decoyjax.report.page import page
+from decoyjax.report.plan import Plan
 
 
 class Page(HTMLParser):
@@ -32,25 +32,12 @@ class Page(HTMLParser):
             self.texts.append(data.strip())
 
 
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """The exit code and both outputs. The test process keeps its own JAX settings."""
-    monkeypatch.setattr(solve, "start_jax", lambda: None)
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(list(map(str, arguments)))
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def test_solve_replaces_a_whole_report_and_prints_one_object(command, configs, tmp_path):
-    for name in [*FILES, "mine.txt"]:
+    for name in [*FILES, OPENGRAPH, "mine.txt"]:
         (tmp_path / name).write_text("old")
     settings = dict(matplotlib.rcParams.copy().find_all("^(?!backend)"))
     problem = configs / "paper/grid6_a.toml"
@@ -59,6 +46,7 @@ def test_solve_replaces_a_whole_report_and_prints_one_object(command, configs, t
     assert code == 0 and json.loads(out) == json.loads(files["result.json"])
     assert files.pop("mine.txt") == b"old" and set(files) == set(FILES)
     magic = {"png": b"\x89PNG", "pdf": b"%PDF", "html": b"<!doctype html>", "json": b"{"}
+    magic["csv"] = b"step,kind"
     assert all(data.startswith(magic[name.split(".")[1]]) for name, data in files.items())
     assert b"/Type3" not in files["attack.pdf"]
     assert dict(matplotlib.rcParams.copy().find_all("^(?!backend)")) == settings
@@ -67,26 +55,28 @@ def test_solve_replaces_a_whole_report_and_prints_one_object(command, configs, t
     assert len(shown.links) == 5 and all(link.startswith("data:image/") for link in shown.links)
     first = shown.texts[: shown.texts.index("Where the attacker goes")]
     assert f"{100 * result['target_probability']:.3g}%" in first
-    assert f"{result['upper_bound']:.5g}" in first
-    assert all(f"{y:.4g}" in first for y in result["defense"]["decoys"].values())
+    steps = [f"look worth {y:.4g}" for y in result["defense"]["decoys"].values() if y > 0.1]
+    assert steps and set(steps) <= set(first)
+    last = shown.texts[shown.texts.index("How close to the best") :]
+    assert f"above {result['upper_bound']:.6g}:" in last[1] and "Convergence" in last
     before = result["baseline"]["defender_value"]
     share = (result["defender_value"] - before) / (result["upper_bound"] - before)
-    assert 0 <= 100 * share - float(first[first.index("at least") + 1][:-1]) < 0.1
+    assert 0 <= 100 * share - float(last[last.index("The plan wins at least") + 1][:-1]) < 0.1
     assert "converge," not in " ".join(first)
 
 
 def test_names_stay_text_and_a_failed_solve_is_said_first(awkward, awkward_names):
     problem, defense = awkward
     result = replace(dj.evaluate(problem, defense), converged=False)
-    shown = Page(page(Findings.of(problem, result)))
+    shown = Page(page(Findings.of(Plan.of(problem, result))))
     assert "did not converge" in shown.texts[0]
-    assert {*awkward_names, "<b>go</b>", "After, if ties go the worst way"} <= set(shown.texts)
+    assert {*awkward_names, "<b>go</b>", "if ties go the worst way"} <= set(shown.texts)
     assert "script" not in shown.tags
 
 
 def test_each_attacker_is_shown_even_with_nothing_deployed(company, tmp_path):
     shown = Page(dj.write_report(company, dj.evaluate(company), tmp_path / "a/b").read_text())
-    assert {"Nothing", "Not bounded", "outsider", "insider", "root(3,0)"} <= set(shown.texts)
+    assert {"Nothing", "outsider", "insider", *company.target_rewards} <= set(shown.texts)
     assert len(shown.links) == 5 and set(contents(tmp_path / "a/b")) == set(FILES)
 
 

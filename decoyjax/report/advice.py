@@ -1,0 +1,199 @@
+"""The sentences around a plan's figures, which the terminal and the page share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from decoyjax.game.attacker import Attacker
+from decoyjax.game.problem import Problem
+from decoyjax.game.records import Outcome, Result
+from decoyjax.report.plan import Plan
+from decoyjax.report.text import NOISE, counted, number, percent, points
+from decoyjax.report.trials import Figures, takes_worst
+
+CAVEAT = (
+    "A breach figure compares plans, and is no forecast. It rests on the model's chances, and any "
+    "default chances are estimates that nobody measured."
+)
+
+_VISIBLE = 1e-4
+"""The least change of a probability that is worth a word."""
+_FRAGILE = 0.05
+"""A plan is fragile if one doubt adds this much breach, and either doubles it or takes back a
+quarter of what the plan gained."""
+_CLOSE = 1e-6
+"""A gap below this share of the stakes is none."""
+_LOOSE = 0.01
+"""Above this share of the bound, a gap may be the bound's fault."""
+_MOST_NAMED = 4
+
+
+def stakes(problem: Problem) -> float:
+    """The scale of the defender's value."""
+    return max(map(abs, problem.spec.ending_weights)) or 1.0
+
+
+def counts_only_breaches(problem: Problem) -> bool:
+    """Whether the defender's value is a negative multiple of the breach probability."""
+    _, target, *others = problem.spec.ending_weights
+    return target < 0 and not any(others) and problem.spec.defender_discount == 1
+
+
+def warnings(problem: Problem, before: Figures | None, after: Figures) -> list[str]:
+    """Why the figures may not mean what they seem to."""
+    found = [*_rises(problem, before, after)] if before else []
+    for attacker, outcome in zip(problem.attackers, after.each, strict=True):
+        found += _cannot_quit(problem, attacker, outcome)
+    return found
+
+
+def _rises(problem: Problem, before: Figures, after: Figures) -> Iterator[str]:
+    changes = {"": (before.breach, after.breach)}
+    if after.breach < before.breach + _VISIBLE and len(before.each) == len(after.each):
+        for attacker, old, new in zip(problem.attackers, before.each, after.each, strict=True):
+            changes[f" by {attacker.name}"] = (old.target_probability, new.target_probability)
+    for who, (old, new) in changes.items():
+        if new >= old + _VISIBLE:
+            rise = f"This defense raises the chance of a breach{who} from {percent(old)} to"
+            yield f"{rise} {percent(new)}. {_cause_of_rise(problem, of_one_type=bool(who))}".strip()
+
+
+def _cause_of_rise(problem: Problem, *, of_one_type: bool) -> str:
+    if of_one_type:
+        return "The overall figure hides this."
+    if counts_only_breaches(problem):
+        return ""
+    _, target, *others = problem.spec.ending_weights
+    if target < 0 and not any(others):
+        return (
+            "The objective is discounted, so it counts a later breach as a smaller one. Set "
+            "objective.discount = 1 to count every breach in full."
+        )
+    return (
+        "The objective does not count breaches alone. For that, set decoy = 0, sensor = 0, "
+        "target = -1 and discount = 1 under [objective], and remove any weight on tripwires."
+    )
+
+
+def _cannot_quit(problem: Problem, attacker: Attacker, outcome: Outcome) -> Iterator[str]:
+    noise, value = NOISE * problem.space.scale, outcome.attacker_value
+    caught = outcome.sensor_probability + (outcome.tripwire_probability or 0)
+    if attacker.can_quit or not (value < -noise or (value <= noise and caught >= _VISIBLE)):
+        return
+    who = f"The attacker {attacker.name}" if problem.spec.attackers else "The attacker"
+    hope = f"to lose {number(-value, 3)}" if value < -noise else "to gain nothing"
+    yield (
+        f"{who} expects {hope}, but may not give up. He carries on where a real one would leave, "
+        "which can pass for a success of the defense. Set can_quit = true under [attacker]."
+    )
+
+
+def whose_breach(plan: Plan) -> str:
+    """Which attackers the headline is about, or "" if there is only one."""
+    attackers, each = plan.problem.attackers, plan.after.each
+    if len(attackers) == 1:
+        return ""
+    highest = int(np.argmax([outcome.target_probability for outcome in each]))
+    name, breach = attackers[highest].name, percent(each[highest].target_probability)
+    if not takes_worst(plan.problem):
+        spread = float(np.ptp([outcome.target_probability for outcome in each])) >= _VISIBLE
+        return "This is the mean over the attacker types." + spread * (
+            f" The highest is {breach}, by the type {name}."
+        )
+    text = f"This is the highest breach of any attacker type, by {name}."
+    worst = int(np.argmin([outcome.defender_value for outcome in each]))
+    if each[worst].target_probability > each[highest].target_probability - _VISIBLE:
+        return text
+    return (
+        f"{text} The objective ranks {attackers[worst].name} as the worst type, so the result's "
+        f"JSON gives his {percent(each[worst].target_probability)}."
+    )
+
+
+def fragility(plan: Plan) -> str:
+    """A sentence on the first doubt on which the headline depends, if there is one."""
+    known = {x.condition: x.figures.breach for x in plan.scenarios if x.figures and not x.exposed}
+    if not known or not plan.steps:
+        return ""
+    after, gain = plan.after.breach, plan.before.breach - plan.after.breach
+    enough = after + max(_FRAGILE, min(after, gain / 4))
+    # The mildest doubts come first, and they say the most.
+    for condition, breach in known.items():
+        if breach >= enough:
+            return f"Fragile: {percent(after)} becomes {percent(breach)} if {condition}."
+    return ""
+
+
+def simple_plan(problem: Problem) -> str:
+    """What the comparison does with the same budgets."""
+    chooses = problem.space.continuous < problem.space.size
+    return "Taking the busiest places" if chooses else "Spreading the budget evenly"
+
+
+def comparison(plan: Plan) -> str:
+    if plan.simple is None:
+        return ""
+    simple, lead = simple_plan(plan.problem), plan.simple.breach - plan.after.breach
+    text = f"{simple} would leave a breach of {percent(plan.simple.breach)}"
+    if lead >= _VISIBLE:
+        return f"{text}, where this plan leaves {percent(plan.after.breach)}."
+    if lead > -_VISIBLE:
+        return f"{text}, the same as this plan."
+    if plan.simple.value > plan.after.value:
+        remedy = " Search longer, with --option effort=5." if plan.result.method else ""
+        return f"{text}, which beats this plan.{remedy}"
+    return f"{text}. That is less than this plan leaves, but it scores lower on the objective."
+
+
+def optimality(problem: Problem, result: Result) -> list[str]:
+    """How much better another plan could be."""
+    if result.upper_bound is None:
+        return []
+    scale, bound = stakes(problem), result.upper_bound
+    gap, breaches = bound - result.defender_value, counts_only_breaches(problem)
+    if gap <= _CLOSE * scale:
+        return ["It is proved that no plan within these limits scores better on the objective."]
+    hint = ["--certify GAP tries to prove more."] * (result.certified is None)
+    if proves_nothing(problem, result):
+        known = "a breach cannot be less likely than 0"
+        if max(problem.spec.ending_weights) > 0:
+            known = "no plan does better than ending every attack in the best way"
+        return [f"A better plan may exist: all that is proved is that {known}.", *hint]
+    if breaches:
+        least = f"{percent(-bound / scale)}, which is {points(gap / scale)[1:]} points less"
+        text = f"No plan within these limits gets the breach below {least}."
+    else:
+        value = f"{number(bound, 6, scale)}: a gap of {number(gap, 2, scale)}"
+        text = f"No plan within these limits has a defender's value above {value}."
+    return [text, *hint] if gap > _LOOSE * abs(bound) else [text]
+
+
+def proves_nothing(problem: Problem, result: Result) -> bool:
+    """Whether the bound is no lower than the weight of the best ending."""
+    best = max(problem.spec.ending_weights) - _CLOSE * stakes(problem)
+    return result.upper_bound is None or result.upper_bound >= best
+
+
+def search_notes(problem: Problem, result: Result) -> list[str]:
+    lines = []
+    if result.margin is not None:
+        margin = number(result.margin, 4, problem.space.scale)
+        lines.append(f"Any one decoy may be off by {margin} without changing the attack.")
+    if result.placement:
+        how = "a greedy search with exchanges" if result.placement == "greedy" else "enumeration"
+        lines.append(f"The measures were chosen by {how}.")
+    return lines + result.notes
+
+
+def idle_note(plan: Plan) -> str:
+    if not (names := plan.idle_decoys):
+        return ""
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return (
+        f"Both before and after, the problem assumes {counted(len(names), 'decoy')} with no fake "
+        f"reward: {'; '.join(names[:_MOST_NAMED])}{more}."
+    )
+
+
+def skipped_note(skipped: list[str]) -> str:
+    return f"Skipped, since the model is large: {'; '.join(skipped)}." if skipped else ""

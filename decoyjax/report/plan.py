@@ -1,0 +1,151 @@
+"""A defense as steps in order of worth, with how far its breach figure can be trusted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from decoyjax.game.problem import Problem
+from decoyjax.game.records import Result
+from decoyjax.report.busiest import simple_defense
+from decoyjax.report.fragility import doubts
+from decoyjax.report.measures import Measure, idle_decoys, measures_in
+from decoyjax.report.text import NOISE
+from decoyjax.report.trials import Figures, Trials, allowance
+
+_PER_GREEDY_STEP = 3
+"""Evaluations that a plan gets for each measure of a greedy search, which made at least twice as
+many to choose it."""
+_LEAST_ALLOWANCE = 2
+"""Even the shortest search takes far more."""
+_KEPT_BACK = 2
+"""From the steps, for the comparison and the first doubt."""
+
+
+class Step(NamedTuple):
+    """Figures are None where they were not computed, or are not reliable."""
+
+    measure: Measure
+    after: Figures | None
+    """With this step and all before it."""
+    without: Figures | None
+    """With every step but this one."""
+
+
+class Scenario(NamedTuple):
+    condition: str
+    figures: Figures | None
+    exposed: bool
+    """Whether the attacker sees through the plan, which no deception survives."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    trials: Trials
+    steps: list[Step]
+    scenarios: list[Scenario]
+    simple: Figures | None
+    """The same budgets, spent on the busiest places or spread evenly."""
+    skipped: list[str]
+    """What the model is too large for."""
+
+    @classmethod
+    def of(cls, problem: Problem, result: Result) -> Self:
+        trials, skipped = Trials(problem, result), []
+        measures = measures_in(problem, trials.planned)
+        searched = _PER_GREEDY_STEP * len(measures) * (result.placement == "greedy")
+        trials.left = max(allowance(problem), searched, _LEAST_ALLOWANCE)
+        steps = _steps(trials, measures, skipped)
+        simple = _simple(trials, skipped) if result.method or measures else None
+        scenarios = []
+        for condition, vector, variant in doubts(trials):
+            if trials.affords(vector, variant):
+                figures = trials.figures(vector, variant)
+                scenarios.append(Scenario(condition, figures, variant.aware))
+            else:
+                skipped.append(f"the breach if {condition}")
+        return cls(trials, steps, scenarios, simple, skipped)
+
+    @classmethod
+    def unranked(cls, problem: Problem, result: Result) -> Self:
+        """Only the steps, which takes no further evaluation."""
+        trials = Trials(problem, result)
+        steps = [Step(measure, None, None) for measure in measures_in(problem, trials.planned)]
+        return cls(trials, steps, [], None, [])
+
+    @property
+    def problem(self) -> Problem:
+        return self.trials.problem
+
+    @property
+    def result(self) -> Result:
+        return self.trials.result
+
+    @property
+    def before(self) -> Figures:
+        return self.trials.before
+
+    @property
+    def after(self) -> Figures:
+        return self.trials.after
+
+    @property
+    def idle_decoys(self) -> list[str]:
+        return idle_decoys(self.problem, [step.measure for step in self.steps])
+
+
+def _steps(trials: Trials, measures: list[Measure], skipped: list[str]) -> list[Step]:
+    count, planned = len(measures), trials.planned
+    if count <= 1:
+        return [
+            Step(one, trials.figures(planned), trials.figures(trials.nothing)) for one in measures
+        ]
+    if trials.left < count:
+        skipped.append("the worth of each step, so the steps are not ranked")
+        return [Step(measure, None, None) for measure in measures]
+    without = {one: trials.figures(_dropping(planned, [one])) for one in measures}
+    ranked = sorted(measures, key=lambda one: _loss(without[one]), reverse=True)
+    if trials.left < count - 2:
+        skipped.append("the breach after each step")
+        return [Step(one, None, without[one]) for one in ranked]
+    # Half of what is left may go to a better order, and the rest to the other figures.
+    width = max((trials.left - _KEPT_BACK) // 2 // count, 1)
+    return [Step(one, after, without[one]) for one, after in _greedy(trials, ranked, width)]
+
+
+def _greedy(
+    trials: Trials, ranked: list[Measure], width: int
+) -> list[tuple[Measure, Figures | None]]:
+    """Next comes whichever of the first `width` leaves the lowest breach."""
+    order, rest = [], [*ranked]
+    while rest:
+        tried = {
+            one: trials.figures(_dropping(trials.planned, [x for x in rest if x is not one]))
+            for one in rest[:width]
+        }
+        best = min(tried, key=lambda one: _loss(tried[one]))
+        order.append((best, tried[best]))
+        rest.remove(best)
+    return order
+
+
+def _loss(figures: Figures | None) -> tuple[float, float]:
+    """Breach decides, and where it is the same the defender's value does."""
+    return (round(figures.breach / NOISE), -figures.value) if figures else (np.inf, 0)
+
+
+def _dropping(vector: np.ndarray, measures: list[Measure]) -> np.ndarray:
+    rest = vector.copy()
+    rest[[entry for measure in measures for entry in measure.entries]] = 0
+    return rest
+
+
+def _simple(trials: Trials, skipped: list[str]) -> Figures | None:
+    groups = trials.problem.space.groups
+    # Without a budget there is nothing to share out. Hardening alone has a cap in its place.
+    if not groups or any(g.budget == np.inf and g.key != "cost_budget" for g in groups):
+        return None
+    if trials.left < 1:
+        skipped.append("the comparison with a simple plan")
+        return None
+    return trials.figures(simple_defense(trials))

@@ -1,0 +1,86 @@
+"""A plan's tables as rows of text, the header first. The terminal and the page share them."""
+
+from decoyjax.report.advice import counts_only_breaches, stakes
+from decoyjax.report.plan import Plan
+from decoyjax.report.text import NOISE, number, percent, points
+from decoyjax.report.trials import Figures
+
+Rows = list[list[str]]
+
+ENDING_TITLES = {
+    "target": "Reaches a target (breach)",
+    "decoy": "Ends in a decoy",
+    "tripwire": "Caught by a tripwire",
+    "sensor": "Caught by a sensor",
+}
+_UNKNOWN = "-"
+
+
+def steps(plan: Plan) -> Rows:
+    """A column of which nothing is known is left out."""
+    without, scale = [step.without for step in plan.steps], stakes(plan.problem)
+    columns = {
+        "#": [str(count + 1) for count in range(len(plan.steps))],
+        "What to do": [step.measure.instruction for step in plan.steps],
+        "Breach after": [_breach(step.after) for step in plan.steps],
+        "If skipped": [_breach(figures) for figures in without],
+    }
+    if not counts_only_breaches(plan.problem):
+        losses = [x and number(plan.after.value - x.value, 3, 100 * scale) for x in without]
+        columns["Value lost"] = [loss or _UNKNOWN for loss in losses]
+    known = {title: cells for title, cells in columns.items() if set(cells) != {_UNKNOWN}}
+    return [[*known], *map(list, zip(*known.values(), strict=True))]
+
+
+def attackers(plan: Plan) -> Rows:
+    stages = _stages(plan)
+    rows = [["Breach by attacker", "Weight", *stages]]
+    for count, kind in enumerate(plan.problem.attackers if plan.problem.spec.attackers else ()):
+        breaches = [percent(stage.each[count].target_probability) for stage in stages.values()]
+        rows.append([kind.name, percent(kind.weight), *breaches])
+    return rows
+
+
+def doubts(plan: Plan) -> Rows:
+    rows = [["If", "Breach", "Points"]]
+    for condition, figures, _ in plan.scenarios:
+        change = points(figures.breach - plan.after.breach) if figures else _UNKNOWN
+        rows.append([condition, _breach(figures), change])
+    return rows
+
+
+def endings(plan: Plan) -> Rows:
+    """Without the ways to end that never happen."""
+    stages = _stages(plan)
+    chances = {
+        title: [stage.chance(ending) for stage in stages.values()]
+        for ending, title in ENDING_TITLES.items()
+    }
+    chances["Gives up or gets nowhere"] = [stage.unfinished for stage in stages.values()]
+    rows = [["The attack", *stages]]
+    for count, (title, each) in enumerate(chances.items()):
+        if count == 0 or not max(each) <= NOISE:
+            rows.append([title, *map(percent, each)])
+    return rows
+
+
+def values(plan: Plan) -> Rows:
+    stages, scale, problem = _stages(plan), stakes(plan.problem), plan.problem
+    rows = [["Value", *stages]]
+    rows.append(["Defender's value", *(number(x.value, 6, scale) for x in stages.values())])
+    if (worst := plan.result.defender_value_worst_tie) is not None:
+        earlier = [""] * (len(stages) - 1)
+        rows.append(["  if ties go the worst way", *earlier, number(worst, 6, scale)])
+    for count, kind in enumerate(problem.attackers):
+        own = [stage.each[count].attacker_value for stage in stages.values()]
+        title = f"Value that {kind.name if problem.spec.attackers else 'the attacker'} expects"
+        rows.append([title, *(number(value, 6, problem.space.scale) for value in own)])
+    return rows
+
+
+def _stages(plan: Plan) -> dict[str, Figures]:
+    return {"Before": plan.before, "After": plan.after} if plan.steps else {"Now": plan.after}
+
+
+def _breach(figures: Figures | None) -> str:
+    return percent(figures.breach) if figures else _UNKNOWN
