@@ -52,8 +52,8 @@ DESIGNS = {
     "ascend": ({}, {}),
     "one_round": ({}, {"method": "irl"}),
     "probe": ({"defense.budget": 1.0}, {"certify": 1e-9, "starts": 1, "steps": 1}),
-    "objective": ({"defense": MEASURES}, {}),
-    "_gain_on_present_paths": ({"defense": MEASURES}, {"enumeration": False}),
+    "objective": ({"defense": MEASURES, "attacker.temperature": 0}, {}),
+    "_with_policies_fixed": ({"defense": MEASURES}, {"enumeration": False}),
 }
 
 

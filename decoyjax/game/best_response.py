@@ -147,7 +147,7 @@ def _response(graph: AttackGraph, follower: Follower, attack: Attack) -> Respons
     )
     if chain.caught is None:
         return response
-    aware = any(link.seen for link in follower.links if link.lever.key == "tripwires")
+    aware = any(link.share > 0 for link in follower.links if link.lever.key == "tripwires")
     return _with_tripwire_ending(response, (chain.caught * ~ends)[kept], aware, bonus)
 
 

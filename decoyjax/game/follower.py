@@ -19,7 +19,7 @@ from decoyjax.game.levers.base import Amounts, membership, within
 from decoyjax.game.loops import without_endless_loops
 from decoyjax.game.model import Model
 from decoyjax.game.problem import Problem
-from decoyjax.game.responses import AttackerModel, Rational, Soft
+from decoyjax.game.responses import AttackerModel, Frozen, Rational, Soft
 from decoyjax.game.subgraph import Subgraph
 from decoyjax.game.view import View, ending_reward
 from decoyjax.mdp.dynamics import per_choice, per_state
@@ -31,6 +31,7 @@ class _Link(eqx.Module):
 
     lever: type[Lever] = eqx.field(static=True)
     seen: bool = eqx.field(static=True)
+    """By any type, so that the types can share one program."""
     share: Float[Array, ""]
     arrays: Any
 
@@ -73,9 +74,8 @@ class Follower(eqx.Module):
         links = []
         for lever in problem.levers:
             share, arrays = lever.share_seen(attacker), lever.links(lever.covers[number], subgraph)
-            links.append(
-                _Link(type(lever), share > 0, *jax.device_put((np.float64(share), arrays)))
-            )
+            seen = any(map(lever.share_seen, problem.attackers))
+            links.append(_Link(type(lever), seen, *jax.device_put((np.float64(share), arrays))))
         bonus = np.float64(attacker.shannon * attacker.temperature)
         arrays = {
             "payoff": payoff,
@@ -111,6 +111,11 @@ class Follower(eqx.Module):
         for link in self.links:
             actual = link.lever.apply(actual, link.arrays, x)
             believed = link.lever.apply(believed, link.arrays, seen) if link.seen else believed
+        if isinstance(self.model, Frozen) and (moving := actual.probabilities) is not None:
+            # Held to his policy, he would retry a blocked attempt until it worked, and blocking
+            # would seem useless. So in a ranking it counts as stopped.
+            moving = jnp.where(actual.retries, jax.lax.stop_gradient(moving), moving)
+            actual = actual._replace(probabilities=moving)
         temperature = jnp.maximum(self.temperature, self.least_temperature)
         reward = self._reward(believed, temperature)
         view = View(

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from decoyjax.errors import InputError, suggestion
 from decoyjax.game.callables import UserFunction
+from decoyjax.game.compiling import form_of
 from decoyjax.game.endings import Ending
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers import Defense
@@ -169,9 +170,18 @@ def play(
     game: Game, x: Amounts, guesses: Sequence[Guess] | None = None
 ) -> tuple[Float[Array, ""], list[Array]]:
     """The defender's value, and each attacker's own values as a warm start for the next call."""
-    pairs = zip(game._followers, guesses or [None] * len(game._followers), strict=True)
-    values, found = zip(*(_value_against(game, one, x, guess) for one, guess in pairs), strict=True)
-    return combine(game, jnp.stack(values)), list(found)
+    followers = game._followers
+    guesses = guesses or [jnp.zeros_like(follower.actions) for follower in followers]
+    pairs = [*zip(followers, guesses, strict=True)]
+    if len(pairs) > 1 and len({form_of(pair) for pair in pairs}) == 1:
+        # As a loop, types of one shape are compiled once.
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *pairs)
+        values, found = jax.lax.map(lambda pair: _value_against(game, pair[0], x, pair[1]), stacked)
+    else:
+        values, found = zip(
+            *(_value_against(game, one, x, guess) for one, guess in pairs), strict=True
+        )
+    return combine(game, jnp.asarray(values)), list(found)
 
 
 def combine(game: Game, values: Any) -> Any:

@@ -140,11 +140,23 @@ class DefenseSpace:
         held = np.arange(self.size) >= self.continuous
         return np.where(held, vector, self.lower * on), np.where(held, vector, self.upper * on)
 
+    def shrunk(self, vectors: np.ndarray) -> np.ndarray:
+        """With the amounts clipped, and scaled down to their budgets up to rounding."""
+        lower, upper = self.bounds(vectors)
+        vectors = np.clip(vectors, lower, upper)
+        vectors = np.where(vectors < lower + _DUST * self.scale, lower, vectors)
+        for span, _, budget, binary in self.groups:
+            if not binary and np.isfinite(budget):
+                least, free = lower[..., span], (vectors - lower)[..., span]
+                room, total = budget - least.sum(-1, keepdims=True), free.sum(-1, keepdims=True)
+                scaled = least + free * np.maximum(room, 0) / np.where(total > 0, total, 1)
+                vectors[..., span] = np.where(total > room, scaled, vectors[..., span])
+        return vectors
+
     def feasible(self, vector: np.ndarray) -> np.ndarray:
-        """`vector` with whole binary entries, and without the excess or dust left by rounding."""
-        lower, upper = self.bounds(self.rounded(vector))
-        vector = np.clip(vector, lower, upper)
-        vector = np.where(vector < lower + _DUST * self.scale, lower, vector)
+        """One defense with whole binary entries, and within every limit to the last digit."""
+        vector = self.shrunk(self.rounded(vector))
+        lower = self.bounds(vector)[0]
         for span, _, budget, binary in self.groups:
             if not binary:
                 vector[span] = _within_budget(vector[span], lower[span], budget)

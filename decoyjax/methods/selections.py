@@ -1,4 +1,4 @@
-"""Every choice of yes-or-no measures, where there are few enough."""
+"""The choices of yes-or-no measures that the budgets allow."""
 
 from collections.abc import Iterator
 from itertools import islice, product
@@ -41,3 +41,34 @@ def _subsets(space: DefenseSpace, group: Group) -> Iterator[tuple[int, ...]]:
                 following.append(((*subset, entry), left - space.price[entry]))
                 yield following[-1][0]
         level = following
+
+
+def most_measures(space: DefenseSpace) -> int:
+    """How many a defense can add, if it takes the cheapest."""
+    counts = [
+        np.count_nonzero(
+            np.cumsum(np.sort(space.price[span][space.lower[span] == 0])) <= budget * _SLACK
+        )
+        for span, _, budget, binary in space.groups
+        if binary
+    ]
+    return int(sum(counts))
+
+
+def affordable(space: DefenseSpace, vectors: np.ndarray) -> np.ndarray:
+    """[B, N] mask of the measures that each defense could add."""
+    return (vectors == 0) & (space.price <= _spare(space, vectors))
+
+
+def overspent(space: DefenseSpace, vectors: np.ndarray) -> np.ndarray:
+    """[B, N] mask of the measures that take from a budget which is exceeded."""
+    return (vectors > 0) & (space.price > 0) & (_spare(space, vectors) < 0)
+
+
+def _spare(space: DefenseSpace, vectors: np.ndarray) -> np.ndarray:
+    """What is left of each binary entry's budget, and NaN for the other entries."""
+    spare = np.full(vectors.shape, np.nan)
+    for span, _, budget, binary in space.groups:
+        if binary:
+            spare[:, span] = budget * _SLACK - vectors[:, span] @ space.price[span, None]
+    return spare

@@ -5,7 +5,7 @@ device therefore follows from a call's own shapes and the platform, and short ba
 For the same reason it is not sharded: XLA would fuse it differently for each number of devices.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -45,12 +45,6 @@ def largest_batch() -> int:
     """The most points that this machine takes in one call."""
     platform = "cpu" if jax.default_backend() == "cpu" else "accelerator"
     return _WIDEST[platform] * jax.local_device_count()
-
-
-def form_of(tree: Any) -> Hashable:
-    """Calls to one kernel share a program if their arguments have equal forms."""
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((x.shape, x.dtype) for x in map(np.asarray, leaves))
 
 
 class Devices:

@@ -30,7 +30,7 @@ class Gradient(OptimizingMethod):
     """By default it follows the number of levers and the size of the model."""
     initial_defenses: Defenses = Field(default_factory=list)
     """Your own starts. They come first."""
-    steps: Count = 12
+    steps: Count = 8
     """Optimizer steps at each temperature of the annealing."""
     max_temperature: Positive = 0.1
     """Where annealing begins."""

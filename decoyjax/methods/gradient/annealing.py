@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decoyjax.game.game import with_dtype
-from decoyjax.methods.batches import pick
+from decoyjax.methods.batches import join, pick
 from decoyjax.methods.gradient import Gradient
 from decoyjax.methods.gradient.ascent import Ascent, ascend
 from decoyjax.methods.search import Search
@@ -20,7 +20,7 @@ _MOST_TEMPERATURES = 8
 _COARSE, _FINE = 0.03, 1e-4
 """The last step of an ascent and of a polish, as shares of the temperature. The objective changes
 over about that distance."""
-_POLISH_STEPS = 5
+_POLISH_STEPS = 6
 """As a multiple of `steps`."""
 _AT_THE_BOUND = 1e-8
 """A value within this share of the stakes of the upper bound cannot be improved."""
@@ -38,6 +38,14 @@ class Population(NamedTuple):
         return pick(self, order[fresh][:count])
 
 
+class Annealed(NamedTuple):
+    reached: Population
+    """The defenses before and after every stage, since warmth can lose a good one."""
+    finals: np.ndarray
+    histories: np.ndarray
+    """[starts, stages + 1] values against the real attacker."""
+
+
 @dataclass(frozen=True, eq=False)
 class Annealer:
     search: Search
@@ -52,29 +60,26 @@ class Annealer:
         stages = 1 + round(np.log(top / lowest) / np.log(method.cooling))
         return np.geomspace(top, lowest, min(stages, _MOST_TEMPERATURES))
 
-    def anneal(
-        self, stage: str, vectors: np.ndarray, highest: float | None = None
-    ) -> tuple[Population, np.ndarray]:
-        """Climb from each vector, and also return its true value before and after each stage.
+    def anneal(self, stage: str, vectors: np.ndarray, highest: float | None = None) -> Annealed:
+        """Climb from each vector, at each temperature in turn.
 
         A warmer attacker has no plateaus, but loses the narrow optima. So the vectors take turns
         to start at each temperature, the coldest included.
         """
         temperatures = self.temperatures(highest)
         first_stage = (np.arange(len(vectors)) + 1) % len(temperatures)
-        reached = self.score(vectors)
-        history = [reached.values.copy()]
+        stages = [self.score(vectors)]
         for number, temperature in enumerate(temperatures):
             going = np.flatnonzero(first_stage <= number)
-            if not going.size or self.unbeatable(reached.values):
+            if not going.size or self.unbeatable(stages[-1].values):
                 continue
             label = f"{stage}, stage {number + 1} of {len(temperatures)}"
-            moved = self.ascend(label, reached.vectors[going], temperature, self.method.steps)
-            reached.vectors[going], reached.values[going] = (
-                moved if temperature == temperatures[-1] else self.score(moved.vectors)
-            )
-            history.append(reached.values.copy())
-        return reached, np.array(history).T
+            vectors, values = (x.copy() for x in stages[-1])
+            moved = self.ascend(label, vectors[going], temperature, self.method.steps)
+            cold = temperature == temperatures[-1]
+            vectors[going], values[going] = moved if cold else self.score(moved.vectors)
+            stages.append(Population(vectors, values))
+        return Annealed(join(stages), stages[-1].vectors, np.transpose([x.values for x in stages]))
 
     def polish(self, vectors: np.ndarray) -> Population:
         """Climb to convergence at the attacker's own temperature."""
@@ -94,7 +99,7 @@ class Annealer:
         hottest = self.method.max_temperature * space.scale
         step_size = self.method.learning_rate * space.scale * np.sqrt(width / hottest)
         least_step = last * width * (self.method.optimizer is None)
-        vectors = np.stack([space.feasible(vector) for vector in vectors])
+        vectors = space.shrunk(vectors)
         lanes = Ascent(
             vectors, temperature * each, step_size * each, least_step * each, np.int32(steps * each)
         )

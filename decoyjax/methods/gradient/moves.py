@@ -3,223 +3,193 @@
 One gradient ranks all the measures, and only the first few get an exact look.
 """
 
-from functools import cached_property
-from typing import Any
-
-import jax
 import numpy as np
-from jaxtyping import Array
 
-from decoyjax.game.game import Game, frozen, smoothed
-from decoyjax.methods.batches import pick
+from decoyjax.methods.batches import join, pick
 from decoyjax.methods.gradient.annealing import Annealer, Population
 from decoyjax.methods.gradient.pruning import dropping
+from decoyjax.methods.gradient.ranking import Ranker
+from decoyjax.methods.selections import affordable, most_measures, overspent
 
 _LOOK_STEPS, _SETTLE_STEPS = 2, 10
 """At each of two temperatures: enough to compare choices, and enough to keep one."""
 _FREE = 1e-9
 """The price by which the gain of a free measure is divided."""
-_SLACK = 1 + 1e-9
 _RANDOM_CHOICES = 8
+"""A random measure is drawn from this many leading ones of each kind."""
+_KNOWN_TRAFFIC = 0.9
+"""In a pursuit this share of the earlier gains is taken off, to rank the rerouted traffic first."""
+_LOOKS = 8
+"""A greedy step looks at this many measures at a time, while any other could still beat them."""
 
 
 class Moves:
     def __init__(self, annealer: Annealer) -> None:
-        self.annealer, self.search = annealer, annealer.search
+        self.annealer, self.search, self.ranker = annealer, annealer.search, Ranker(annealer)
         self.space = annealer.search.problem.space
-        self.groups = [group for group in self.space.groups if group.binary]
-        self.spans = [part.span for part in self.space.parts if part.lever.binary]
-        self.solves = 0
-        self._values: dict[bytes, float] = {}
-
-    @cached_property
-    def most_measures(self) -> int:
-        """About how many a defense can have."""
-        prices = [np.sort(self.space.price[group.span]) for group in self.groups]
-        return sum(
-            int((np.cumsum(p) <= g.budget).sum()) for p, g in zip(prices, self.groups, strict=True)
-        )
+        self.price = np.maximum(self.space.price, _FREE)
 
     def look(self, vectors: np.ndarray) -> Population:
         """The value of each choice, with any amounts roughly adapted to it."""
-        if self.space.continuous:
-            return self._climb(vectors, _LOOK_STEPS, "")
-        keys = [np.flatnonzero(vector).tobytes() for vector in vectors]
-        new = {key: number for number, key in enumerate(keys) if key not in self._values}
-        if new:
-            values = self.search.score(self.space.split(vectors[[*new.values()]]))
-            self._values |= zip(new, values.tolist(), strict=True)
-            self.solves += len(new)
-        return Population(vectors, np.array([self._values[key] for key in keys]))
+        return self._adapted(vectors, _LOOK_STEPS, "")
 
     def settle(self, vectors: np.ndarray, stage: str = "") -> Population:
         """The same, with more care for the amounts."""
-        return (
-            self._climb(vectors, _SETTLE_STEPS, stage)
-            if self.space.continuous
-            else self.look(vectors)
-        )
+        return self._adapted(vectors, _SETTLE_STEPS, stage)
 
     def gains(self, vectors: np.ndarray) -> np.ndarray:
         """[B, N] the first-order gain of each measure for its price, or -inf if it is taken."""
-        space, temperatures = self.space, self.annealer.temperatures()
-        self.solves += 2 * len(vectors)
-        lanes = (vectors, np.full(len(vectors), temperatures[-1]))
-        gains = self.search.map(_gain_on_present_paths, lanes)
-        if (placed := space.span("placed")).stop:
-            # A decoy also draws attackers who would pass it by, which only a warm one reveals.
-            offered, unplaced = (
-                vectors.copy(),
-                np.append(vectors, vectors[:, :1] * 0 + 1, 1)[:, space.switch] == 0,
-            )
-            offered[unplaced] = np.broadcast_to(space.upper, vectors.shape)[unplaced]
-            lanes = (offered, np.full(len(vectors), temperatures[0]))
-            gains[:, placed] = self.search.map(_gain, lanes)[:, placed]
-        gains = np.nan_to_num(gains) / np.maximum(space.price, _FREE)
-        return np.where(
-            (vectors == 0) & (np.arange(space.size) >= space.continuous), gains, -np.inf
-        )
+        free = (vectors == 0) & (np.arange(self.space.size) >= self.space.continuous)
+        return np.where(free, self.ranker.gradients(vectors) / self.price, -np.inf)
 
     def fill(self, start: Population, shortlist: int, stage: str = "") -> Population:
         """Add the measure that gains most for its price, until none is affordable or helps."""
         vectors, values = start.vectors.copy(), start.values.copy()
-        going = np.flatnonzero(self._affordable(vectors).any(axis=1))
-        while going.size:
-            self.search.report(
-                stage,
-                np.count_nonzero(vectors[0, self.space.continuous :]) / (self.most_measures + 1),
-            )
-            gains = np.where(self._affordable(vectors[going]), self.gains(vectors[going]), -np.inf)
-            trials = [
-                (walk, entry, vector)
-                for walk, own in zip(going, gains, strict=True)
-                for entry in self._leading(own, shortlist)
-                for vector in self._adding(vectors[walk], entry)
-            ]
-            walks, entries, added = map(np.array, zip(*trials, strict=True))
-            seen = self.look(added)
-            worth = (seen.values - values[walks]) / self._share_of_budget(entries)
-            chosen = [
-                np.flatnonzero(walks == walk)[
-                    np.nan_to_num(worth[walks == walk], nan=-np.inf).argmax()
-                ]
-                for walk in going
-            ]
-            best = self.settle(seen.vectors[chosen])
-            helps = best.values > values[going]
+        going = np.flatnonzero(affordable(self.space, vectors).any(axis=1))
+        for added in range(most := most_measures(self.space)):
+            if not going.size:
+                break
+            self.search.report(stage, added / most)
+            current = Population(vectors[going], values[going])
+            best = self._best_additions(current, shortlist)
+            helps = best.values > current.values
             vectors[going[helps]], values[going[helps]] = pick(best, helps)
-            going = going[helps & self._affordable(vectors[going]).any(axis=1)]
+            going = going[helps & affordable(self.space, vectors[going]).any(axis=1)]
         return Population(vectors, values)
 
     def pursue(self, vectors: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Add `counts` measures whatever the budget, each where the last one sent the attacker."""
-        vectors, before, rng = vectors.copy(), None, self.search.rng
+        """Add `counts` measures whatever the budget: one at random, and then each where the
+        attacker has rerouted to."""
+        vectors, gains = vectors.copy(), self.gains(vectors)
+        known = _KNOWN_TRAFFIC * np.where(np.isfinite(gains), gains, 0)
         for number in range(counts.max()):
-            gains = self.gains(vectors)
-            ranking = (
-                gains if before is None else gains - 0.9 * np.where(np.isfinite(before), before, 0)
-            )
+            gains = self.gains(vectors) - known if number else gains
             for walk in np.flatnonzero(counts > number):
-                leading = self._leading(ranking[walk], _RANDOM_CHOICES if before is None else 1)
-                if len(leading):
-                    vectors[walk] = self._adding(vectors[walk], rng.choice(leading))[-1]
-            before = gains if before is None else before
+                vectors[walk] = self._adding_any(
+                    vectors[walk], gains[walk], 1 if number else _RANDOM_CHOICES
+                )
         return vectors
+
+    def perturb(self, vectors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Drop `counts` measures at random, and add a promising one that the defense lacked."""
+        space, dropped = self.space, []
+        for vector, count in zip(vectors, counts, strict=True):
+            entries = self.search.rng.permutation(self._taken(vector))[:count]
+            dropped.append(dropping(space, vector, entries, np.ones((1, len(entries)), bool))[0])
+        dropped = np.stack(dropped)
+        gains = np.where(affordable(space, dropped) & (vectors == 0), self.gains(dropped), -np.inf)
+        return np.stack(
+            [self._adding_any(*pair, _RANDOM_CHOICES) for pair in zip(dropped, gains, strict=True)]
+        )
+
+    def exchange(self, vector: np.ndarray, shortlist: int) -> Population:
+        """`vector`, and for each of its measures the best that a refill makes of dropping it."""
+        taken = self._taken(vector)
+        without = dropping(
+            self.space, vector, taken, np.eye(len(taken) + 1, len(taken), dtype=bool)
+        )
+        return self.fill(self.look(without), shortlist)
+
+    def merge(self, vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """With the measures of `others` too, whatever the budget."""
+        binary = np.arange(self.space.size) >= self.space.continuous
+        return np.where(binary, np.maximum(vectors, others), vectors)
 
     def shrink(self, vectors: np.ndarray) -> Population:
         """Drop the measure that is missed least for its price, until the budgets are met."""
         vectors = vectors.copy()
-        while (going := np.flatnonzero((over := self._overspent(vectors)).any(axis=1))).size:
-            values = self.look(vectors[going]).values
-            entries = [np.flatnonzero(over[walk]) for walk in going]
-            trials = [
-                dropping(self.space, vectors[w], e, np.eye(len(e), dtype=bool))
-                for w, e in zip(going, entries, strict=True)
-            ]
-            seen, first = self.look(np.concatenate(trials)), 0
-            for walk, own, value in zip(going, entries, values, strict=True):
-                loss = (value - seen.values[first : first + len(own)]) / self.space.price[own]
-                vectors[walk] = seen.vectors[first + np.nan_to_num(loss, nan=np.inf).argmin()]
-                first += len(own)
+        while (over := overspent(self.space, vectors)).any():
+            (walks, entries), going = np.nonzero(over), over.any(axis=1)
+            trials = vectors[walks]
+            trials[np.arange(len(walks)), entries] = 0
+            seen = self.look(np.concatenate([trials, vectors[going]]))
+            before = seen.values[len(walks) + np.cumsum(going)[walks] - 1]
+            worth = _difference(seen.values[: len(walks)], before) / self.price[entries]
+            vectors[going] = seen.vectors[_best_of_each(walks, worth)]
         return self.settle(vectors)
 
-    def perturb(self, vectors: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Drop `counts` measures at random, and add a promising one that the defense lacked."""
-        space, rng, dropped = self.space, self.search.rng, []
-        for vector, count in zip(vectors, counts, strict=True):
-            taken = space.continuous + np.flatnonzero((vector > space.lower)[space.continuous :])
-            entries = rng.permutation(taken)[:count]
-            dropped.append(dropping(space, vector, entries, np.ones((1, len(entries)), bool))[0])
-        changed = np.stack(dropped)
-        gains = np.where(self._affordable(changed) & (vectors == 0), self.gains(changed), -np.inf)
-        for walk, own in enumerate(gains):
-            if (leading := self._leading(own, _RANDOM_CHOICES)).size:
-                changed[walk] = self._adding(changed[walk], rng.choice(leading))[-1]
-        return changed
+    def _best_additions(self, current: Population, shortlist: int) -> Population:
+        """A lazy greedy step. A measure seldom gains more than the traffic that it stops now."""
+        gains = np.where(
+            affordable(self.space, current.vectors), self.gains(current.vectors), -np.inf
+        )
+        # With amounts that adapt, the first-order gain is no such limit.
+        hopes = np.where(self.space.continuous, np.inf, gains)
+        queues = [self._leading(own, shortlist) for own in gains]
+        queues = [
+            queue[np.argsort(-own[queue], kind="stable")]
+            for queue, own in zip(queues, hopes, strict=True)
+        ]
+        seen, walks, worth = pick(current, slice(0)), np.zeros(0, int), np.zeros(0)
+        while any(map(len, queues)):
+            count = (
+                len(max(queues, key=len))
+                if self.space.continuous
+                else max(_LOOKS // len(queues), 2)
+            )
+            trials = [
+                (walk, entry, vector)
+                for walk, queue in enumerate(queues)
+                for entry in queue[:count]
+                for vector in self._adding(current.vectors[walk], entry)
+            ]
+            own, entries, added = map(np.array, zip(*trials, strict=True))
+            looked = self.look(added)
+            gained = _difference(looked.values, current.values[own]) / self.price[entries]
+            seen, walks, worth = join([(seen, walks, worth), (looked, own, gained)])
+            to_beat = worth[_best_of_each(walks, worth)]
+            queues = [
+                q[count:][h[q[count:]] > x] for q, h, x in zip(queues, hopes, to_beat, strict=True)
+            ]
+        return self.settle(seen.vectors[_best_of_each(walks, worth)])
 
-    def _climb(self, vectors: np.ndarray, steps: int, stage: str) -> Population:
+    def _adapted(self, vectors: np.ndarray, steps: int, stage: str) -> Population:
+        if not self.space.continuous:
+            return Population(vectors, self.ranker.values(vectors))
         temperatures, values = self.annealer.temperatures(), np.zeros(0)
         for temperature in dict.fromkeys(temperatures[[len(temperatures) // 2, -1]]):
             vectors, values = self.annealer.ascend(stage, vectors, temperature, steps)
-            self.solves += len(vectors) * (steps + 1)
+            self.ranker.solves += len(vectors) * (steps + 1)
         return Population(vectors, values)
+
+    def _taken(self, vector: np.ndarray) -> np.ndarray:
+        first = self.space.continuous
+        return first + np.flatnonzero((vector > self.space.lower)[first:])
 
     def _leading(self, gains: np.ndarray, count: int) -> np.ndarray:
         """The entries with the highest finite gains, `count` of each lever."""
         leading = []
-        for span in self.spans:
+        for span in (part.span for part in self.space.parts if part.lever.binary):
             own = gains[span]
-            top = np.argpartition(-own, min(count, len(own)) - 1)[:count]
-            leading += (span.start + top[np.argsort(-own[top], kind="stable")]).tolist()
-        return np.array([entry for entry in leading if gains[entry] > -np.inf], int)
+            top = np.sort(np.argpartition(-own, min(count, len(own)) - 1)[:count])
+            leading.append(span.start + top[own[top] > -np.inf])
+        return np.concatenate(leading)
+
+    def _adding_any(self, vector: np.ndarray, gains: np.ndarray, among: int) -> np.ndarray:
+        leading = self._leading(gains, among)
+        return self._adding(vector, self.search.rng.choice(leading))[-1] if len(leading) else vector
 
     def _adding(self, vector: np.ndarray, entry: int) -> list[np.ndarray]:
         """With `entry` on. A new decoy gets none of the budget, all of it, or an equal share."""
         space, added = self.space, vector.copy()
         added[entry] = 1
-        if not (own := np.flatnonzero(space.switch == entry)).size:
+        if not (own := np.flatnonzero(space.switch[: space.continuous] == entry)).size:
             return [added]
         decoys, variants = space.span("decoys"), []
-        for share in dict.fromkeys(
-            [
-                0,
-                1,
-                1 / np.count_nonzero(space.bounds(added)[1][decoys] + 1e-300 * 0 > 0)
-                if space.upper[own]
-                else 0,
-            ]
-        ):
+        placed = np.append(added, 1)[space.switch[decoys]].sum()
+        for share in dict.fromkeys([0, 1, 1 / placed]):
             variants.append(added.copy())
             variants[-1][decoys] *= 1 - share
             variants[-1][own] = share * space.budgets[0]
         return variants
 
-    def _spare(self, vectors: np.ndarray) -> np.ndarray:
-        """[B, N] what is left of each binary entry's budget, and NaN for the others."""
-        spare = np.full(vectors.shape, np.nan)
-        for span, _, budget, _ in self.groups:
-            spare[:, span] = budget * _SLACK - vectors[:, span] @ self.space.price[span, None]
-        return spare
 
-    def _affordable(self, vectors: np.ndarray) -> np.ndarray:
-        return (vectors == 0) & (self.space.price <= self._spare(vectors))
-
-    def _overspent(self, vectors: np.ndarray) -> np.ndarray:
-        return (vectors > 0) & (self.space.price > 0) & (self._spare(vectors) < 0)
-
-    def _share_of_budget(self, entries: np.ndarray) -> np.ndarray:
-        return np.maximum(self.space.price[entries], _FREE)
+def _difference(after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """-inf wherever the solve after failed."""
+    return np.where(np.isfinite(after), after - np.where(np.isfinite(before), before, 0), -np.inf)
 
 
-def _gain(game: Game, lane: Any) -> Array:
-    vector, temperature = lane
-    game = smoothed(game, temperature)
-    return jax.grad(lambda vector: game.objective(game._space.split(vector)))(vector)
-
-
-def _gain_on_present_paths(game: Game, lane: Any) -> Array:
-    """With each attacker's policy held fixed. His true response to a whole measure is far from
-    linear, and its slope would mostly rank the choices between which he is undecided."""
-    vector, temperature = lane
-    game = frozen(smoothed(game, temperature))
-    return jax.grad(lambda vector: game.objective(game._space.split(vector)))(vector)
+def _best_of_each(groups: np.ndarray, worth: np.ndarray) -> np.ndarray:
+    """The index of the highest `worth` in each group, in ascending order of group."""
+    order = np.lexsort((-worth, groups))
+    return order[np.diff(groups[order], prepend=-1) > 0]

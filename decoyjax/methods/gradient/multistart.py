@@ -12,8 +12,11 @@ _SECONDS = 20
 """Larger models get fewer starts, to keep near this much estimated work."""
 _STAGES = 5
 """A start is climbed about this many times in all."""
-_STARTS_PER_LEVER, _FEWEST_STARTS = 8, 4
-_PARENTS = 3
+_STARTS_PER_LEVER, _FEWEST_STARTS, _BATCH = 2, 4, 8
+"""Starts come in whole batches, since a part of one takes as long."""
+_PARENTS, _CHILDREN, _SCREENED = 3, 8, 6
+"""Scoring a mutation is far cheaper than climbing from it. So for each child that is climbed
+whatever its value, this many are scored, and the best of them are climbed too."""
 _MUTATION_TEMPERATURE = 0.3
 """As a share of `max_temperature`. More would lead a mutation back to its parent's optimum."""
 _SMOOTH = (2, 4)
@@ -34,22 +37,32 @@ def multistart(annealer: Annealer, base: np.ndarray, given: np.ndarray, known: n
     lower, upper = space.bounds(base)
     levers, decoys = int((upper > lower).sum()), int((upper > lower)[space.span("decoys")].sum())
     affordable = int(method.effort * _SECONDS / search._effort.cost / method.steps / _STAGES)
-    usual = np.clip(affordable, min(decoys + 1, _FEWEST_STARTS), _STARTS_PER_LEVER * max(levers, 1))
+    ample = _BATCH * np.ceil(method.effort * _STARTS_PER_LEVER * max(levers, 1) / _BATCH)
+    usual = np.clip(affordable, min(decoys + 1, _FEWEST_STARTS), ample)
     count = method.starts or len(given) + int(usual)
     vectors, origins = first_vectors(space, base, count - len(given), search.rng)
-    reached, histories = annealer.anneal("Climbing", np.concatenate([given, vectors]))
-    run = Run(reached, reached.vectors, histories, ["given defense"] * len(given) + origins)
+    reached, finals, histories = annealer.anneal("Climbing", np.concatenate([given, vectors]))
+    run = Run(reached, finals, histories, ["given defense"] * len(given) + origins)
     if annealer.unbeatable(reached.values):
         return run
     rugged = levers > _SMOOTH[0] or len(annealer.temperatures()) > _SMOOTH[1]
-    children = min(affordable, count) // 2
+    children = min(affordable, count, _CHILDREN)
     for _ in range(method.mutation_rounds if rugged and children >= _FEWEST_STARTS else 0):
-        vectors = mutations(space, reached.best(_PARENTS).vectors, children, search.rng)
-        highest = _MUTATION_TEMPERATURE * method.max_temperature
-        reached = join([reached, annealer.anneal("Mutating", vectors, highest)[0]])
+        reached = join([reached, _mutated(annealer, reached, children)])
     most = int(np.clip(affordable // _FEWEST_STARTS, 1, max(method.finalists - len(known), 1)))
     polished = annealer.polish(np.concatenate([known, reached.best(most).vectors]))
     if affordable >= _FEWEST_STARTS:
         # A second ascent forgets the valleys that the first had crossed.
         polished = annealer.polish(polished.vectors)
     return run._replace(reached=join([polished, reached]))
+
+
+def _mutated(annealer: Annealer, reached: Population, children: int) -> Population:
+    search, method, parents = annealer.search, annealer.method, reached.best(_PARENTS).vectors
+    vectors = mutations(search.problem.space, parents, (1 + _SCREENED) * children, search.rng)
+    highest = _MUTATION_TEMPERATURE * method.max_temperature
+    warm = annealer.anneal("Mutating", vectors[:children], highest).reached
+    best = annealer.score(vectors[children:]).best(children).vectors
+    return join(
+        [warm, annealer.ascend("Mutating", best, annealer.temperatures()[-1], method.steps)]
+    )

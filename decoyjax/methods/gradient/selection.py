@@ -2,11 +2,17 @@
 
 A few choices are tried in full. Among many, several walks run in step, so that their solves share
 batches. Each is greedy at first. Greedy choice stalls where closing one of several parallel paths
-gains nothing, so a walk then keeps trying two larger moves:
+gains nothing, so a walk then keeps trying three larger moves:
 
 - follow the attacker as he reroutes, adding measures past the budget, then drop the least useful;
-- drop a few measures at random, and refill greedily.
+- drop a few measures at random, and refill greedily;
+- take on another walk's measures as well, then drop the least useful.
+
+Last, each measure of the best defense is tried against its replacements.
 """
+
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,23 +20,27 @@ from decoyjax.methods.batches import join, pick
 from decoyjax.methods.gradient.annealing import Annealer, Population
 from decoyjax.methods.gradient.moves import Moves
 from decoyjax.methods.gradient.starts import first_vectors
-from decoyjax.methods.selections import all_selections
+from decoyjax.methods.selections import all_selections, most_measures
 
-_ENUMERATION_SECONDS = 2
-_CLIMBED_ENUMERATION_SECONDS = 30
+_ENUMERATION_SECONDS, _CLIMBED_ENUMERATION_SECONDS = 2, 10
 """Of estimated work, without and with amounts to set."""
 _SOLVES_PER_CLIMB = 20
-_SECONDS = 20
+_SECONDS = 30
 """Of estimated work for the walks."""
-_WALKS = 8
-_PATIENCE = 12
+_GREEDY_SHARE = 0.25
+"""Of that, the most that each kind of measure gets in the first greedy pass. The last
+exchanges may take as much again."""
+_WALKS, _SOLVES_PER_WALK = 8, 500
+"""There are fewer walks where each would get fewer solves than this."""
+_PATIENCE = 16
 """Rounds without a gain after which the walks end."""
 _MOST_MOVED = 4
 """Measures added or dropped in one move."""
-_REFILL_SHORTLIST = 4
-_SETBACK = 0.02
-"""A walk may move to a defense that is worse than its best by this share of the stakes."""
-_GAIN = 1e-5
+_FEWEST_LOOKS, _REFILL_LOOKS = 2, 4
+"""Shortlists, for the largest models and after a move."""
+_SETBACK, _GAIN = 0.02, 1e-4
+"""Shares of the stakes. A walk may accept a defense up to the first below its best, which lets it
+cross to another optimum. Less than the second is no gain."""
 
 
 def select(annealer: Annealer, given: np.ndarray) -> Population:
@@ -76,54 +86,56 @@ def _starts(annealer: Annealer, selection: np.ndarray) -> np.ndarray:
 
 
 def _walk(moves: Moves, given: np.ndarray) -> Population:
-    annealer, search, method = moves.annealer, moves.search, moves.annealer.method
-    space, rng = search.problem.space, search.rng
+    search, method, space = moves.search, moves.annealer.method, moves.space
     solves = method.effort * _SECONDS / search._effort.cost
-    empty = moves.settle(_starts(annealer, space.encode(None))).best(1)
-    size = moves.most_measures
-    shortlist = int(np.clip(solves / max(size, 1) / 8, 2, method.shortlist))
-    current = moves.fill(
-        join([empty, moves.settle(given)]) if len(given) else empty, shortlist, "Choosing"
-    )
-    origins = ["greedy"] + ["given defense"] * len(given)
-    count = max(method.starts or int(np.clip(solves / 1000, 1, _WALKS)), len(origins))
-    current = pick(current, np.arange(count) % len(origins))
-    origins = [origins[number % len(origins)] for number in range(count)]
-    best, histories, seen, idle = (
-        current,
-        [np.full(count, empty.values[0]), current.values],
-        [empty, current],
-        0,
-    )
-    for number in range(10**6 if method.restarts is None else method.restarts):
-        if method.restarts is None and (idle >= _PATIENCE or moves.solves > solves):
-            break
-        if annealer.unbeatable(best.values):
-            break
-        search.report("Exchanging measures", min(moves.solves / solves, 1))
-        moved = rng.integers(1, _MOST_MOVED + 1, count)
-        if number % 2:
-            trial = moves.fill(moves.look(moves.perturb(current.vectors, moved)), _REFILL_SHORTLIST)
-        else:
-            trial = moves.fill(
-                moves.shrink(moves.pursue(current.vectors, moved + 1)), _REFILL_SHORTLIST
-            )
-        record = best.values.max()
-        idle = 0 if trial.values.max() > record + _GAIN * search._stakes else idle + 1
-        best = _where(trial.values > best.values, trial, best)
-        current = _where(
-            trial.values > best.values - _SETBACK * search._stakes * rng.random(count),
-            trial,
-            current,
-        )
-        histories.append(best.values)
-        seen.append(trial)
+    looks = _GREEDY_SHARE * solves / max(most_measures(space), 1)
+    first = moves.settle(_starts(moves.annealer, space.encode(None))).best(1)
+    first = join([first, moves.settle(given)]) if len(given) else first
+    shortlist = min(max(int(looks), _FEWEST_LOOKS), method.shortlist)
+    filled = moves.fill(first, shortlist, "Choosing measures")
+    count = method.starts or int(np.clip(solves / _SOLVES_PER_WALK, 1, _WALKS))
+    parents = np.arange(max(count, len(first.values))) % len(first.values)
+    rounds = [pick(first, parents), *_rounds(moves, pick(filled, parents), solves)]
     if not space.continuous:
-        for vector, history, origin in zip(
-            best.vectors, np.transpose(histories), origins, strict=True
-        ):
-            search.record(space.split(vector), history, origin)
-    return join(seen)
+        histories = np.transpose([each.values for each in rounds])
+        for vector, history, parent in zip(rounds[-1].vectors, histories, parents, strict=True):
+            search.record(space.split(vector), history, "given defense" if parent else "greedy")
+    best = rounds[-1].best(1)
+    while method.restarts != 0 and moves.ranker.solves < solves * (1 + _GREEDY_SHARE):
+        exchanged = moves.exchange(best.vectors[0], shortlist).best(1)
+        if not exchanged.values[0] > best.values[0] + _GAIN * search._stakes:
+            break
+        best = exchanged
+    return join([first, filled, rounds[-1], best])
+
+
+def _rounds(moves: Moves, current: Population, solves: float) -> Iterator[Population]:
+    """Each walk's best, at first and after each round."""
+    search, restarts, best, idle = moves.search, moves.annealer.method.restarts, current, 0
+    yield best
+    for number in itertools.count() if restarts is None else range(restarts):
+        spent = idle >= _PATIENCE or moves.ranker.solves > solves
+        if (spent and restarts is None) or moves.annealer.unbeatable(best.values):
+            return
+        search.report("Exchanging measures", min(moves.ranker.solves / solves, 1))
+        trial = moves.fill(_moved(moves, current, best, number), _REFILL_LOOKS)
+        idle = 0 if trial.values.max() > best.values.max() + _GAIN * search._stakes else idle + 1
+        best = _where(trial.values > best.values, trial, best)
+        setback = _SETBACK * search._stakes * search.rng.random(len(best.values))
+        current = _where(trial.values > best.values - setback, trial, current)
+        yield best
+
+
+def _moved(moves: Moves, current: Population, best: Population, number: int) -> Population:
+    """The three moves take turns, with a pursuit after each of the others."""
+    rng, walks = moves.search.rng, len(current.values)
+    counts = rng.integers(1, _MOST_MOVED + 1, walks)
+    if number % 2 == 0:
+        return moves.shrink(moves.pursue(current.vectors, counts + 1))
+    if number % 4 == 1 or walks == 1:
+        return moves.look(moves.perturb(current.vectors, counts))
+    partners = best.vectors[(np.arange(walks) + rng.integers(1, walks)) % walks]
+    return moves.shrink(moves.merge(current.vectors, partners))
 
 
 def _where(mask: np.ndarray, new: Population, old: Population) -> Population:

@@ -8,6 +8,7 @@ from decoyjax.methods.gradient import Gradient
 from decoyjax.methods.gradient.annealing import Annealer, Population
 from decoyjax.methods.gradient.multistart import multistart
 from decoyjax.methods.gradient.pruning import pruned
+from decoyjax.methods.gradient.ranking import Ranker
 from decoyjax.methods.gradient.selection import select
 from decoyjax.methods.search import Search
 
@@ -28,10 +29,10 @@ def design(search: Search, method: Gradient) -> np.ndarray:
     else:
         reached = select(annealer, given)
         if space.continuous:
-            ranked = reached.best(len(reached.values)).vectors
-            bases = {vector[space.continuous :].tobytes(): vector for vector in ranked[::-1]}
-            order = dict.fromkeys(vector[space.continuous :].tobytes() for vector in ranked)
-            finalists = [bases[key] for key in order][:_SELECTIONS]
+            distinct: dict[bytes, np.ndarray] = {}
+            for vector in reached.best(len(reached.values)).vectors:
+                distinct.setdefault(vector[space.continuous :].tobytes(), vector)
+            finalists = [*distinct.values()][:_SELECTIONS]
             reached = join([_set_amounts(annealer, finalists, given[:0], reached), reached])
     if not np.isfinite(reached.values).any():
         raise ConvergenceError("no solve of the attacker's response converged in the search.")
@@ -85,7 +86,7 @@ def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
 
     def score(vectors: np.ndarray) -> np.ndarray:
         if not space.continuous:
-            return search.score(space.split(vectors))
+            return Ranker(annealer).values(vectors)
         if any(follower.rational for follower in search.game._followers):
             return np.array([*map(search._value, vectors)])
         return annealer.score(vectors).values

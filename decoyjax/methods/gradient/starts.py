@@ -10,6 +10,8 @@ _CONCENTRATIONS = (0.1, 1, 10)
 """Of the Dirichlet that splits the budget: on one decoy, anyhow, or evenly."""
 _DECADES = 2
 """A random amount or nudge is drawn on a log scale, down to this many decades below its most."""
+_WHOLE = 0.3
+"""A transfer may be drawn this many decades above the whole, so that some move everything."""
 _REDRAWN = (0.1, 0.5)
 """The range of the share of levers that a mutation draws again."""
 
@@ -49,11 +51,11 @@ def mutations(
         redrawn[space.span("decoys")] = redrawn[space.continuous :] = False
         child = np.where(redrawn, _random(space, parent, rng), parent)
         if len(decoys) > 1 and (rng.integers(2) or not redrawn.any()):
-            pair = rng.choice(decoys, 2, replace=False)
-            total = child[pair].sum()
-            nudged = child[pair[0]] / (total or 1) + 10 ** rng.uniform(-_DECADES, -1)
-            share = rng.choice(np.array([0, rng.random(), min(nudged, 1)]))
-            child[pair] = total * np.array([share, 1 - share])
+            # The giver is drawn by what it has. The receiver gets a little of that, or all.
+            weights = child[decoys] + np.finfo(float).eps * space.scale
+            giver = rng.choice(decoys, p=weights / weights.sum())
+            moved = child[giver] * min(10 ** rng.uniform(-_DECADES, _WHOLE), 1)
+            child[[giver, rng.choice(decoys[decoys != giver])]] += [-moved, moved]
         children.append(child)
     return np.stack(children)
 
