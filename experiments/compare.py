@@ -9,9 +9,9 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeVar
 
 from milp import solve_milp
+from timing import timed
 
 import decoyjax as dj
 
@@ -25,13 +25,6 @@ CERTIFIED = [
     ("paper/grid10", 1.0),
     ("hard/rational10", 4.0),
 ]
-T = TypeVar("T")
-
-
-def timed(run: Callable[[], T]) -> tuple[T, float]:
-    run()
-    began = time.perf_counter()
-    return run(), time.perf_counter() - began
 
 
 def methods(problem: dj.Problem) -> dict[str, Callable[[], dj.Result]]:
