@@ -2,7 +2,14 @@ import pytest
 import yaml
 
 import decoyjax as dj
-from experiments import example_irl, example_sensitivity, example_tolls
+from experiments import (
+    example_attacker,
+    example_irl,
+    example_method,
+    example_projection,
+    example_sensitivity,
+    example_tolls,
+)
 
 
 def test_irl_recovers_the_reward():
@@ -28,3 +35,23 @@ def test_sensitivity_matches_importing_the_network_with_other_chances():
 
     difference = (breach(chance + 1e-5) - breach(chance - 1e-5)) / 2e-5
     assert abs(difference) > 0.01 and slopes[name] == pytest.approx(difference, abs=1e-6)
+
+
+def test_the_projection_by_hand_recovers_the_defense_behind_a_policy():
+    values, target = example_projection.main()
+    assert max(values) == pytest.approx(target, abs=2e-3)
+
+
+def test_a_design_against_a_short_sighted_attacker_beats_the_equal_split():
+    before, after = example_attacker.main()
+    assert after.converged and after.attacker_model == "ShortSighted"
+    assert before.defender_value < after.defender_value <= after.upper_bound
+    # Seeing only three steps ahead, he is far harder to lure than the paper's attacker.
+    assert after.defender_value < 0.6 < after.upper_bound
+
+
+def test_the_cross_entropy_method_nears_the_optimum_alone_and_in_a_sweep():
+    result, rows = example_method.main()
+    assert result.certified and result.method == "CrossEntropy"
+    assert rows[-1]["defender_value"] == pytest.approx(result.defender_value)
+    assert rows[1]["defender_value"] < rows[3]["defender_value"]

@@ -27,3 +27,14 @@ def test_a_stored_sweep_resumes_with_nothing_left_to_do(stored, tmp_path):
     result = dj.sweep(copy / "sweep.toml", copy / "sweep")
     assert result.resumed == len(result.rows) == 2
     assert (copy / "sweep/results.csv").read_text() == (stored / "sweep/results.csv").read_text()
+
+
+def test_a_sweep_that_the_release_left_half_finished_resumes(tmp_path):
+    copy = shutil.copytree(Path(__file__).parent / "stored/format1", tmp_path / "copy")
+    kept = {file.name: file.read_bytes() for file in (copy / "unfinished/points").iterdir()}
+    result = dj.sweep(copy / "unfinished.toml", copy / "unfinished")
+    assert (result.resumed, len(result.rows), result.failures) == (2, 4, [])
+    assert all((copy / "unfinished/points" / name).read_bytes() == kept[name] for name in kept)
+    # The release found these for the two points that it never saved.
+    values = [row["defender_value"] for row in result.rows]
+    assert [values[1], values[2]] == pytest.approx([0.3293168, 0.0633927], abs=1e-6)
