@@ -12,7 +12,7 @@ from decoyjax.errors import located
 from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import Attack, attack
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import Game, follower_named
+from decoyjax.game.game import Game, follower_named, lean
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import Defense
 from decoyjax.game.precision import in_float64
@@ -95,7 +95,7 @@ def best_response(
     problem: Problem, defense: Defense | Mapping | None = None, *, attacker: str | None = None
 ) -> Response:
     """The response to `defense` of the type named `attacker`, by default the first."""
-    game = Game.from_problem(problem)
+    game = lean(Game.from_problem(problem))
     follower = follower_named(game, attacker)
     graph = problem.attackers[0 if attacker is None else game.attackers.index(attacker)].graph
     x = problem.space.split(problem.space.encode(defense))

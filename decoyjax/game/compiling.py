@@ -1,6 +1,7 @@
 """How hard XLA should optimise. On a small problem, compiling takes longer than running."""
 
 from collections.abc import Callable, Hashable
+from enum import Enum
 from functools import cache, lru_cache
 from typing import Any, TypeVar, cast
 
@@ -11,13 +12,27 @@ from decoyjax.mdp.model import MDP
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_MOST_QUICK_TRANSITIONS = 20_000
+_MOST_UNOPTIMISED_TRANSITIONS = 20_000
+_LEGACY_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
 
 
-def small(mdp: MDP) -> bool:
-    """Whether a few solves of `mdp` take less time than optimising them would."""
-    return mdp.next_state.size <= _MOST_QUICK_TRANSITIONS
+class Optimisation(Enum):
+    """XLA's options on a CPU."""
+
+    NONE = (("xla_backend_optimization_level", 0), _LEGACY_EMITTERS)
+    """Compiles about four times as fast as FULL, and runs about four times as slowly."""
+    LIGHT = (
+        ("xla_backend_optimization_level", 1),
+        ("xla_llvm_disable_expensive_passes", True),
+        _LEGACY_EMITTERS,
+    )
+    """Saves a third of the compilation, and on small models runs nearly as fast."""
+    FULL = ()
+
+
+def for_a_few_solves(mdp: MDP) -> Optimisation:
+    small = mdp.next_state.size <= _MOST_UNOPTIMISED_TRANSITIONS
+    return Optimisation.NONE if small else Optimisation.LIGHT
 
 
 def form_of(tree: Any) -> Hashable:
@@ -26,20 +41,21 @@ def form_of(tree: Any) -> Hashable:
     return structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves)
 
 
-def compiled(function: F, *, quick: bool) -> F:
-    """`jit(function)`, unoptimised on a CPU if `quick`. That compiles about four times as fast."""
-    return cast(F, _compiled(function, quick and jax.default_backend() == "cpu"))
+def compiled(function: F, optimisation: Optimisation) -> F:
+    """`jit(function)`. Accelerators always optimise in full."""
+    on_cpu = jax.default_backend() == "cpu"
+    return cast(F, _compiled(function, optimisation if on_cpu else Optimisation.FULL))
 
 
 @lru_cache(maxsize=256)
-def _compiled(function: Callable[..., Any], quick: bool) -> Callable[..., Any]:
-    return jax.jit(function, compiler_options=_quick_options() if quick else None)
+def _compiled(function: Callable[..., Any], optimisation: Optimisation) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=_known(optimisation) or None)
 
 
 @cache
-def _quick_options() -> dict[str, Any]:
+def _known(optimisation: Optimisation) -> dict[str, Any]:
     """Those of the options that this version of XLA knows."""
-    known = dict(_QUICK)
+    known: dict[str, Any] = dict(optimisation.value)
     while known:
         try:
             jax.jit(lambda x: x).lower(0.0).compile(known)

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from decoyjax.errors import located
-from decoyjax.game.compiling import compiled, small
+from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.endings import Ending
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine
+from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine, lean
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.precision import in_float64
@@ -47,7 +47,7 @@ def evaluate(
     game = Game.from_problem(problem, objective=objective, attacker_model=attacker_model)
     vector = problem.space.encode(defense)
     with located(problem.source):
-        return assess(problem, game, vector)
+        return assess(problem, lean(game), vector)
 
 
 def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
@@ -112,13 +112,13 @@ def attack(follower: Follower, x: Amounts) -> Attack:
 
 def view_of(follower: Follower, x: Amounts) -> View:
     """`follower.view(x)` for the host. The MDP stays out of the program, which would copy it."""
-    view = compiled(_view_without_mdp, quick=small(follower.mdp))(follower, x)
+    view = compiled(_view_without_mdp, for_a_few_solves(follower.mdp))(follower, x)
     return replace(view, _undefended=follower.mdp)
 
 
 def response_to(model: AttackerModel, view: View, tol: float = TOL) -> Solution:
     """For the host. Every view of the same shape shares one program."""
-    return compiled(_respond, quick=small(view._undefended))(model, view, tol)
+    return compiled(_respond, for_a_few_solves(view._undefended))(model, view, tol)
 
 
 def _view_without_mdp(follower: Follower, x: Amounts) -> View:

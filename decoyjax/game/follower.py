@@ -61,6 +61,8 @@ class Follower(eqx.Module):
     states: Int[Array, " S"]
     choices: Int[Array, " C"]
     """Like `states`, as in Subgraph."""
+    contracting: bool = eqx.field(static=True, default=False)
+    """As for `mdp`, at the defender's discount."""
 
     @classmethod
     def of(cls, problem: Problem, number: int) -> Self:
@@ -129,6 +131,7 @@ class Follower(eqx.Module):
             _placed=actual.placed,
             _ending=self.ending,
             _defender_discount=self.defender_discount,
+            _contracting=self.contracting,
         )
         return replace(view, defender_reward=ending_reward(view, self.ending_weights))
 

@@ -38,6 +38,9 @@ TOL = 1e-10
 _FLOAT32_SLACK = 1e-5
 """Rounding to float32 may take a defense past a limit by this share of the largest amount."""
 
+_LEAN_DISCOUNT, _MOST_LEAN_TRANSITIONS = 0.96, 50_000
+"""Beyond either, the fallbacks of the solvers save more time than it takes to compile them."""
+
 Objective = Callable[["Game", Amounts], ArrayLike]
 AttackerModels = Respond | Mapping[str, Respond]
 
@@ -134,7 +137,7 @@ class Game(eqx.Module):
     def probabilities(self, x: Amounts, attacker: str | None = None) -> dict[str, Array]:
         """One type's undiscounted chance of ending at a target, decoy, sensor and tripwire."""
         view, response = respond_to(self, follower_named(self, attacker), x, None)
-        view = replace(view, _defender_discount=jnp.ones_like(self._tol))
+        view = replace(view, _defender_discount=jnp.ones_like(self._tol), _contracting=False)
         weights, policy = jnp.eye(len(Ending), dtype=self._tol.dtype)[1:], response.policy
 
         def chance(weights: Array) -> Array:
@@ -216,6 +219,23 @@ def smoothed(game: Game, temperature: ArrayLike) -> Game:
         for one in game._followers
     )
     return replace(game, _followers=followers)
+
+
+def lean(game: Game) -> Game:
+    """For the host: the same game, with shorter programs where its numbers allow them.
+
+    Only our own code may see its MDPs, which must keep their promise.
+    """
+    if game._objective is not None:
+        return game
+
+    def promised(one: Follower) -> Follower:
+        if isinstance(one.model, Custom) or one.mdp.next_state.size > _MOST_LEAN_TRANSITIONS:
+            return one
+        his, hers = (float(x) <= _LEAN_DISCOUNT for x in (one.mdp.discount, one.defender_discount))
+        return replace(one, mdp=one.mdp._with(_contracting=his), contracting=hers)
+
+    return replace(game, _followers=tuple(map(promised, game._followers)))
 
 
 def with_tolerance(game: Game, tol: float) -> Game:

@@ -106,10 +106,14 @@ def _box(space: DefenseSpace, vector: Vector) -> tuple[Vector, Vector]:
 def _by_group(
     space: DefenseSpace, z: Vector, lower: Vector, upper: Vector, budgets: Array
 ) -> Vector:
-    pieces = [
-        z[span]
-        if binary
-        else onto_budget(z[span], lower[span], upper[span], space.price[span], budget)
-        for (span, _, _, binary), budget in zip(space.groups, budgets, strict=True)
-    ]
+    limited = {part.budget_key for part in space.parts if part.limited}
+    pieces = []
+    for (span, key, _, binary), budget in zip(space.groups, budgets, strict=True):
+        box = (z[span], lower[span], upper[span])
+        if binary:
+            pieces.append(z[span])
+        else:
+            pieces.append(
+                onto_budget(*box, space.price[span], budget) if key in limited else _clip(*box)
+            )
     return jnp.concatenate(pieces) if pieces else z

@@ -31,6 +31,8 @@ class Part:
     start: int
     upper_key: str
     budget_key: str
+    limited: bool
+    """Whether that budget is set."""
 
     @property
     def span(self) -> slice:
@@ -71,7 +73,14 @@ class DefenseSpace:
     def of(cls, levers: Sequence[Lever], scale: float) -> Self:
         starts = np.cumsum([0, *(len(lever.names) for lever in levers)]).tolist()
         parts = tuple(
-            Part(type(lever), tuple(lever.names), start, lever.upper_key, lever.budget.key)
+            Part(
+                type(lever),
+                tuple(lever.names),
+                start,
+                lever.upper_key,
+                lever.budget.key,
+                lever.budget.amount is not None,
+            )
             for lever, start in zip(levers, starts, strict=False)
         )
 

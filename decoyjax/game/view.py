@@ -31,6 +31,8 @@ class View(eqx.Module):
     _placed: Float[Array, " S"] | None
     _ending: Int[Array, " S"]
     _defender_discount: Float[Array, ""]
+    _contracting: bool = eqx.field(static=True)
+    """Of `true_mdp`."""
 
     @property
     def mdp(self) -> MDP:
@@ -39,15 +41,15 @@ class View(eqx.Module):
     @property
     def true_mdp(self) -> MDP:
         """With the defender's discount."""
-        return self._changed(self._actual, self._defender_discount)
+        return self._changed(self._actual, self._defender_discount)._with(
+            _contracting=self._contracting
+        )
 
     def _changed(self, probabilities: Array | None, discount: Array) -> MDP:
         if self._placed is not None:
             discount = discount * (1 - self._placed)
-        mdp = eqx.tree_at(lambda mdp: mdp.discount, self._undefended, discount)
-        if probabilities is None:
-            return mdp
-        return eqx.tree_at(lambda mdp: mdp.probabilities, mdp, probabilities)
+        mdp = self._undefended._with(discount=discount)
+        return mdp if probabilities is None else mdp._with(probabilities=probabilities)
 
 
 def ending_reward(view: View, weights: Float[Array, " endings"]) -> Float[Array, " C"]:
@@ -76,5 +78,7 @@ def steered(view: View, reward: ArrayLike, temperature: float) -> View:
         reward=jax.device_put(reward),
         temperature=jax.device_put(np.float64(temperature)),
         _believed=view._actual,
-        _undefended=view._undefended.replace(discount=view._defender_discount),
+        _undefended=view._undefended._with(
+            discount=view._defender_discount, _contracting=view._contracting
+        ),
     )

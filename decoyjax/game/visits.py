@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy import sparse
 
-from decoyjax.game.compiling import compiled
+from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.endings import Ending
 from decoyjax.game.subgraph import chain_of, distance
 from decoyjax.game.view import View
@@ -79,7 +79,9 @@ class Chain:
 
         if len(going) > _MOST_FACTORISED_AT_ONCE:
             steps = MAX_STEPS if discount < 1 else _STEPS_BEFORE_FACTORISING
-            visits = np.asarray(compiled(_iterate, quick=False)(self.view, going, policy, steps))
+            visits = np.asarray(
+                compiled(_iterate, for_a_few_solves(self.mdp))(self.view, going, policy, steps)
+            )
             if accounted(visits):
                 return visits, True
         weight = policy * going[self.state_of_choice]

@@ -51,6 +51,9 @@ class Dynamics(eqx.Module):
     next_state: Int[Array, " T"]
     state_of_choice: Int[Array, " C"]
     num_states: int = eqx.field(static=True)
+    _contracting: bool = eqx.field(static=True, default=False, kw_only=True)
+    """A promise that the discount is well below 1, and that masks leave every state a choice.
+    Plain sweeps then always converge, so the fallbacks, half of a program, need no compiling."""
 
     @property
     def num_choices(self) -> int:

@@ -29,7 +29,9 @@ def propagate(
     mdp: Dynamics, reward: Float[Array, " C"], policy: Float[Array, " C"] | None = None
 ) -> tuple[Bool[Array, " C"], Bool[Array, " S"]]:
     """The blocked choices and the infeasible states. Without masks it costs almost nothing."""
-    masked = reward == -jnp.inf
+    masked, none = reward == -jnp.inf, jnp.zeros((mdp.num_states, *reward.shape[1:]), bool)
+    if mdp._contracting:
+        return masked, none
 
     def widen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         blocked = masked | _leads_to(mdp, state[1])
@@ -41,7 +43,6 @@ def propagate(
         blocked, states, _ = lax.while_loop(lambda s: s[2], widen, (masked, first, jnp.any(first)))
         return blocked, states
 
-    none = jnp.zeros((mdp.num_states, *reward.shape[1:]), bool)
     return lax.cond(jnp.any(masked), search, lambda: (masked, none))
 
 

@@ -117,7 +117,7 @@ class MDP(Dynamics):
         initial: ArrayLike | None = None,
     ) -> Self:
         """The same structure with other numbers, which may be traced."""
-        changed = {}
+        changed: dict[str, Any] = {"_contracting": False}
         if probabilities is not None:
             if np.shape(probabilities) != self.next_state.shape:
                 raise InputError(f"probabilities must have shape {self.next_state.shape}.")

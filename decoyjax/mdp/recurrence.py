@@ -4,6 +4,8 @@ Where such a set is worth 0, ending the episode there changes no value, and lets
 linear solve succeed.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -33,7 +35,7 @@ def absorbing(
         stay = mdp.discount * per_state(mdp, policy * staying(mdp))
         return among & (stay > 1 - leak(stay))
 
-    return when(undiscounted(mdp), find, jnp.zeros_like(among))
+    return _if_undiscounted(mdp, find, jnp.zeros_like(among))
 
 
 def recurrent(
@@ -64,4 +66,8 @@ def recurrent(
         highest, negated = lax.scan(highest_reachable, jnp.where(closed, number, size), length=2)[1]
         return (highest == number) & (-negated == number)
 
-    return when(undiscounted(mdp), find, jnp.zeros_like(among))
+    return _if_undiscounted(mdp, find, jnp.zeros_like(among))
+
+
+def _if_undiscounted(mdp: Dynamics, find: Callable[[Array], Array], none: Array) -> Array:
+    return none if mdp._contracting else when(undiscounted(mdp), find, none)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from decoyjax.game.compiling import compiled
+from decoyjax.game.compiling import Optimisation, compiled
 from decoyjax.mdp.model import MDP
 
 T = TypeVar("T")
@@ -26,8 +26,7 @@ class Call(NamedTuple):
     kernel: Callable[[Any, Any], Any]
     shared: Any
     lanes: Any
-    quick: bool = False
-    """Whether there is too little work to pay for an optimised compilation."""
+    optimisation: Optimisation = Optimisation.FULL
     most_lanes: int | None = None
     """The user's limit for one device, which also holds where a sweep joins calls."""
 
@@ -38,7 +37,7 @@ Runner = Callable[[Call], Any]
 
 def run_alone(call: Call) -> Any:
     return jax.device_get(
-        compiled(over_lanes(call.kernel), quick=call.quick)(call.shared, call.lanes)
+        compiled(over_lanes(call.kernel), call.optimisation)(call.shared, call.lanes)
     )
 
 

@@ -7,24 +7,27 @@ from typing import NamedTuple, Self
 
 import jax
 
+from decoyjax.game.compiling import Optimisation
 from decoyjax.game.game import Game
 from decoyjax.mdp.model import MDP
 from decoyjax.methods.batches import lanes_that_fit
 from decoyjax.methods.options import Shared
 
-# Seconds on one CPU core for a value and its gradient, fitted to the benchmarks.
-_PER_SOLVE = {"dense": 4e-5, "acyclic": 4e-4, "iterative": 4e-4}
-_PER_TRANSITION = {"dense": 6e-8, "acyclic": 8e-8, "iterative": 3e-7}
-_PER_DENSE_ENTRY = 4e-8
+# Seconds on one CPU core for a value and its gradient in a batch, fitted to the benchmarks.
+_PER_SOLVE, _PER_TRANSITION, _PER_DENSE_ENTRY = 2e-5, 8e-8, 4e-8
+_LONG_WALKS, _LONG_WALK_TRANSITIONS = 4, 1_000_000
+"""The largest models with cycles overflow the cache, and need this many times as long."""
 
 _CPU_LANES = 8
 """Enough to fill the vector units. More would only wait longer for the slowest."""
-_MOST_BATCHED_COST = 5e-2
+_MOST_BATCHED_COST = 1e-2
 """Beyond this cost one lane overflows a CPU's cache, and sharing a batch gains nothing."""
 _MOST_LANES = 256
 """Short batches are padded, and few stages of a search have more lanes than this."""
-_QUICK_COST = 1e-3
-"""Where the cost times the number of levers is less, optimising takes longer than the search."""
+_SOLVES_PER_AMOUNT, _SOLVES_PER_MEASURE, _MOST_SOLVES = 100, 20, 5000
+"""Roughly what a design takes."""
+_UNOPTIMISED_SECONDS, _LIGHT_SECONDS = 0.1, 10
+"""With less estimated work than these, optimising further takes longer than it saves."""
 
 
 class Effort(NamedTuple):
@@ -32,18 +35,24 @@ class Effort(NamedTuple):
     """Rough seconds for one value and gradient."""
     lanes: int
     """In each call."""
-    quick: bool
-    """Whether to compile without optimising."""
+    optimisation: Optimisation
 
     @classmethod
     def of(cls, game: Game, shared: Shared) -> Self:
         cost = sum(_cost(follower.mdp) for follower in game._followers)
         if jax.default_backend() != "cpu":
-            return cls(cost, shared.batch_size or min(lanes_that_fit(game), _MOST_LANES), False)
+            lanes = shared.batch_size or min(lanes_that_fit(game), _MOST_LANES)
+            return cls(cost, lanes, Optimisation.FULL)
         lanes = min(_CPU_LANES, lanes_that_fit(game)) if cost < _MOST_BATCHED_COST else 1
-        return cls(cost, shared.batch_size or lanes, cost * game._space.size < _QUICK_COST)
+        amounts, measures = game._space.continuous, game._space.size - game._space.continuous
+        solves = _SOLVES_PER_AMOUNT * amounts + _SOLVES_PER_MEASURE * measures
+        seconds = cost * min(solves, _MOST_SOLVES)
+        levels = (seconds > _UNOPTIMISED_SECONDS) + (seconds > _LIGHT_SECONDS)
+        return cls(cost, shared.batch_size or lanes, [*Optimisation][levels])
 
 
 def _cost(mdp: MDP) -> float:
+    transitions = mdp.next_state.size
+    slow = mdp.solver == "iterative" and transitions > _LONG_WALK_TRANSITIONS
     factorising = _PER_DENSE_ENTRY * mdp.num_states**2 * (mdp.solver == "dense")
-    return _PER_SOLVE[mdp.solver] + factorising + _PER_TRANSITION[mdp.solver] * mdp.next_state.size
+    return _PER_SOLVE + factorising + _PER_TRANSITION * transitions * _LONG_WALKS**slow

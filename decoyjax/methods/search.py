@@ -9,7 +9,7 @@ import numpy as np
 
 from decoyjax.errors import InputError
 from decoyjax.game.evaluation import assess
-from decoyjax.game.game import Game, with_dtype, with_tolerance
+from decoyjax.game.game import Game, lean, with_dtype, with_tolerance
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result, Start
 from decoyjax.methods.base import Progress
@@ -40,7 +40,8 @@ class Search:
     ) -> None:
         self.problem, self.rng = problem, np.random.default_rng(shared.seed)
         self.game = with_tolerance(with_dtype(game, shared.precision), _TOL[shared.precision])
-        self._exact, self._shared, self._progress, self._run = game, shared, progress, run
+        self._exact, self._shared, self._progress, self._run = lean(game), shared, progress, run
+        self._lean = lean(self.game)
         self._effort = Effort.of(game, shared)
         self._history: list[list[float]] = []
         self._starts: list[Start] = []
@@ -104,7 +105,7 @@ class Search:
     ) -> Any:
         """`map` in the types that it is given, and `width` lanes at a time if that is fewer."""
         effort = self._effort
-        call = Call(function, shared, lanes, effort.quick, self._shared.batch_size)
+        call = Call(function, shared, lanes, effort.optimisation, self._shared.batch_size)
         width = min(width or effort.lanes, effort.lanes)
         return in_waves(self._run, call, width, partial(self.report, stage))
 

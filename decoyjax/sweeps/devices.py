@@ -88,7 +88,7 @@ class _Device:
 def program(kernel: Callable[[Any, Any], Any]) -> Any:
     """Maps stacks of `shared` and `lanes`, with an entry per point, to the stack of answers.
 
-    It ignores `Call.quick`: over many points, optimised code repays its compilation.
+    It ignores `Call.optimisation`: over many points, optimised code repays its compilation.
     """
     over_points = over_lanes(lambda _, point: over_lanes(kernel)(*point))
     return jax.jit(lambda *batch: over_points(None, batch))

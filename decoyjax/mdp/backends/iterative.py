@@ -86,7 +86,7 @@ class Iterative(Backend):
 
             end = self._iterate(mdp, policy, gain, False, enough, effort, accelerate)
             found = Correction(end.x, end.residual, end.sweeps // SWEEPS_PER_STEP)
-            if not self.small:
+            if mdp._contracting or not self.small:
                 return found
 
             def factorise(found: Correction) -> Correction:
@@ -108,7 +108,7 @@ class Iterative(Backend):
     ) -> tuple[Array, Array]:
         wanted = partial(jnp.multiply, limits.relative_residual(mdp))
         end = self._iterate(mdp, policy, b, transposed, wanted, limits.max_steps, jnp.array(True))
-        if not self.small:
+        if mdp._contracting or not self.small:
             return end.x, end.converged
         return when(
             ~end.converged,
@@ -138,7 +138,9 @@ class Iterative(Backend):
             product = self.outgoing.product(weights, stay * mdp.discount)
             b = add_into(b, source, take(stay, source) * exiting * take(b, target))
         system = System(product, b, transposed, wanted)
-        if self.small:
+        if mdp._contracting:
+            end = by_sweeps(system, steps * SWEEPS_PER_STEP)
+        elif self.small:
             end = by_sweeps(system, jnp.minimum(steps, _STEPS_BEFORE_FACTORISING) * SWEEPS_PER_STEP)
         else:
             end = by_turns(system, steps * SWEEPS_PER_STEP, accelerate)

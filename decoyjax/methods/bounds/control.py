@@ -8,7 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from decoyjax.game.compiling import compiled, small
+from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import combine
@@ -50,7 +50,7 @@ def _against(search: Search, follower: Follower, selection: np.ndarray | None) -
         # A soft value is never below the hard one, and this solver is compiled already.
         solution = response_to(follower.model, view, _TOL / _TEMPERATURE)
     else:
-        solution = compiled(solve_hard, quick=small(follower.mdp))(
+        solution = compiled(solve_hard, for_a_few_solves(follower.mdp))(
             view.mdp, view.reward, _TOL * stakes
         )
     if not solution.converged:

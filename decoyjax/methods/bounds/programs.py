@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.attacker import Attacker
-from decoyjax.game.compiling import compiled, small
+from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.follower import Follower
@@ -151,7 +151,7 @@ class _Builder:
         owner = chain.state_of_choice
         if self.follower.rational:
             solution = response_to(Indifferent(), view)
-            tied = compiled(best_choices, quick=small(view._undefended))(view, solution)[0]
+            tied = compiled(best_choices, for_a_few_solves(view._undefended))(view, solution)[0]
             chosen = np.flatnonzero(tied)
             return sparse.eye_array(len(owner), format="csr")[chosen], owner[chosen]  # pyright: ignore[reportIndexIssue]
         policy = np.asarray(response_to(self.follower.model, view).policy)

@@ -114,4 +114,4 @@ class Annealer:
     @cached_property
     def _shared(self) -> Any:
         optimizer = with_dtype(Optimizer.chosen_in(self.method), self.search._shared.precision)
-        return self.search.game, optimizer
+        return self.search._lean, optimizer

@@ -25,14 +25,14 @@ from decoyjax.methods.selections import all_selections, most_measures
 _ENUMERATION_SECONDS, _CLIMBED_ENUMERATION_SECONDS = 2, 10
 """Of estimated work, without and with amounts to set."""
 _SOLVES_PER_CLIMB = 20
-_SECONDS = 30
+_SECONDS = 40
 """Of estimated work for the walks."""
 _GREEDY_SHARE = 0.25
 """Of that, the most that each kind of measure gets in the first greedy pass. The last
 exchanges may take as much again."""
 _WALKS, _SOLVES_PER_WALK = 8, 500
 """There are fewer walks where each would get fewer solves than this."""
-_PATIENCE = 16
+_PATIENCE = 12
 """Rounds without a gain after which the walks end."""
 _MOST_MOVED = 4
 """Measures added or dropped in one move."""

@@ -71,7 +71,7 @@ def projection_of(search: Search, method: IRL) -> Projection:
     room = budget - spec.floor * len(spec.decoys)
     tau = search.problem.attackers[0].temperature * search._stakes / space.scale
     projection = Projection(
-        game=search.game,
+        game=search._lean,
         optimizer=Optimizer.chosen_in(method) or _ADAM,
         learning_rate=np.float64(method.learning_rate * space.scale),
         steps=np.int32(method.steps),
