@@ -3,7 +3,6 @@
 Numbers may have a last axis of lanes, as they do inside `lanes.lanewise`.
 """
 
-import copy
 from typing import Any, Self
 
 import equinox as eqx
@@ -60,9 +59,9 @@ class Dynamics(eqx.Module):
         return self.state_of_choice.shape[-1]
 
     def _with(self, **fields: Any) -> Self:
-        changed = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(changed, name, value)
+        # Not copy.copy: equinox would keep that copy alive for ever, as still being initialised.
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **fields)
         return changed
 
 

@@ -9,6 +9,7 @@ those numbers of the model that all lanes share, the axis has length 1. Index ar
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -74,7 +75,7 @@ def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, call: Call) -> t
     floats = [i for i, x in enumerate(call.results) if jnp.issubdtype(x.dtype, jnp.floating)]
 
     def derivative(*given: Array) -> list[Array]:
-        point, change = given[: len(operands)], given[len(operands) :]
+        point, change = given[: -len(moving)], given[-len(moving) :]
 
         def moved(*xs: Array) -> list[Array]:
             new = dict(zip(moving, xs, strict=True))
@@ -135,7 +136,9 @@ def _lower(context: Any, *operands: Any, call: Call, cpu: bool) -> Any:
     """The kernel sees plain arrays, whatever their sharding: XLA spreads the work itself."""
     plain = [ShapedArray(x.shape, x.dtype) for x in context.avals_in]
     lowering = mlir.lower_fun(partial(run, call=call, cpu=cpu))
-    return lowering(context.replace(avals_in=plain), *operands)
+    # A program traced in float64 may be lowered after that setting has ended.
+    with jax.enable_x64(True) if any(x.dtype == jnp.float64 for x in plain) else nullcontext():
+        return lowering(context.replace(avals_in=plain), *operands)
 
 
 def _eager(*operands: Array, call: Call) -> Any:

@@ -1,5 +1,7 @@
 """Masks, reference policies, rewards by state, and the forms that a model may take."""
 
+import weakref
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -107,6 +109,14 @@ def test_jax_sparse_matrices_are_accepted(kind):
     mdp = dj.MDP.from_sparse(kind.fromdense(P, nse=P.size), owner)
     np.testing.assert_allclose(sparse.csr_array(P).data, mdp.probabilities[mdp.probabilities > 0])
     np.testing.assert_array_equal(mdp.next_state[mdp.probabilities > 0], expected.next_state)
+
+
+def test_a_model_is_freed_and_leaks_no_tracer():
+    mdp, reward, _, _ = random_mdp(0, "dense", states=5)
+    with jax.checking_leaks():
+        jax.jit(jax.grad(lambda r, m: dj.soft_backup(m, r, np.ones(5), 0.5)[0])).trace(reward, mdp)
+    alive = weakref.ref(mdp.replace(discount=0.5).discount)
+    assert alive() is None
 
 
 ONE = dj.MDP.from_dense(np.zeros((1, 2, 1)))
