@@ -22,7 +22,7 @@ import decoyjax as dj
 
 ERROR = 1e-6
 LANES = 16
-ROUNDS, SECONDS = 30, 1.5
+ROUNDS, SECONDS = 30, 0.8
 """Contenders take turns for this many rounds, each until it has had this long."""
 
 Timer = Callable[[], float]
@@ -70,6 +70,7 @@ class Program:
         began = time.perf_counter()
         self.compiled = jax.jit(function).lower(*self.arguments, ERROR).compile()
         self.compiling = time.perf_counter() - began
+        self.result()
 
     def result(self, tol: float = ERROR) -> Any:
         return jax.block_until_ready(self.compiled(*self.arguments, tol))

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-_CACHED_BYTES = 2**22
+_CACHED_BYTES = 2**21
 """On a CPU, lanes run in blocks whose largest array has about this size, which fits the cache."""
 _VECTOR = 4
 """The doubles in a vector register. A narrower block is slower than its lanes one by one."""
@@ -78,6 +78,8 @@ def _in_blocks(*operands: Array, call: Call, cpu: bool) -> list[Array]:
     count = max(len(x) for x in operands)
     largest = max(math.prod(x.shape[1:]) * x.dtype.itemsize for x in operands)
     width = _block_width(count, largest) if cpu else count
+    if width == 1:
+        return _each(call.kernel, operands, True)
     blocks = -(-count // width)
 
     def split(x: Array) -> Array:
@@ -99,16 +101,9 @@ def _block_width(count: int, lane_bytes: int) -> int:
 
 
 def _lanes_last(*operands: Array, call: Call, width: int) -> list[Array]:
-    lanes = (width,) if width > 1 else ()
-    given = [
-        jnp.moveaxis(x, 0, -1) if lanes and i >= call.indices else x[0]
-        for i, x in enumerate(operands)
-    ]
+    given = [x[0] if i < call.indices else jnp.moveaxis(x, 0, -1) for i, x in enumerate(operands)]
     for i in range(call.model, len(given)):
-        given[i] = jnp.broadcast_to(given[i], operands[i].shape[1:] + lanes)
+        given[i] = jnp.broadcast_to(given[i], (*operands[i].shape[1:], width))
     with jax.numpy_rank_promotion("allow"):
-        results = call.kernel(*given)
-    full = [
-        jnp.broadcast_to(x, y.shape + lanes) for x, y in zip(results, call.results, strict=True)
-    ]
-    return [jnp.moveaxis(x, -1, 0) if lanes else x[None] for x in full]
+        results = zip(call.kernel(*given), call.results, strict=True)
+    return [jnp.moveaxis(jnp.broadcast_to(x, (*y.shape, width)), -1, 0) for x, y in results]

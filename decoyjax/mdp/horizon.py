@@ -22,7 +22,7 @@ def backward_induction(
     def step(later: Array, reward: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         q = masks.action_values(mdp, reward, later)
         value, log_policy = choose(mdp, q, temperature)
-        value = jnp.where(masks.infeasible(mdp, q == -jnp.inf), -jnp.inf, value)
+        value = masks.state_values(mdp, value, q)
         return value, (value, log_policy, q)
 
     return lax.scan(step, terminal, reward, reverse=True)[1]
@@ -41,7 +41,7 @@ def values(
         policy, reward = now
         q = masks.action_values(mdp, reward, later)
         value = per_state(mdp, policy * masks.finite_part(q))
-        value = jnp.where(masks.infeasible(mdp, q == -jnp.inf, policy), -jnp.inf, value)
+        value = masks.state_values(mdp, value, q, policy)
         return value, value
 
     return lax.scan(step, terminal, (policy, reward), reverse=True)[1]

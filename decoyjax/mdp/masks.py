@@ -4,6 +4,9 @@ A choice is blocked if its reward is -inf, or if it can lead to an infeasible st
 infeasible, and worth -inf, if it has choices and all of them are blocked.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -51,7 +54,17 @@ def action_values(
 ) -> Float[Array, " C"]:
     """Q = reward + discount * P value, where a chance of 0 times -inf counts as 0."""
     q = reward + lookahead(mdp, finite_part(value))
-    return jnp.where((reward == -jnp.inf) | _leads_to(mdp, value == -jnp.inf), -jnp.inf, q)
+    ahead = _if_any(value == -jnp.inf, partial(_leads_to, lax.stop_gradient(mdp)), q.shape)
+    return jnp.where((reward == -jnp.inf) | ahead, -jnp.inf, q)
+
+
+def state_values(
+    mdp: Dynamics, value: Float[Array, " S"], q: Float[Array, " C"], policy: Array | None = None
+) -> Float[Array, " S"]:
+    """`value`, or -inf in the states that `q` makes infeasible."""
+    frozen = lax.stop_gradient(policy)
+    stuck = _if_any(q == -jnp.inf, lambda blocked: infeasible(mdp, blocked, frozen), value.shape)
+    return jnp.where(stuck, -jnp.inf, value)
 
 
 def finite_part(x: Array) -> Array:
@@ -60,3 +73,7 @@ def finite_part(x: Array) -> Array:
 
 def _leads_to(mdp: Dynamics, states: Bool[Array, " S"]) -> Bool[Array, " C"]:
     return lookahead(mdp, states.astype(mdp.probabilities.dtype)) > 0
+
+
+def _if_any(marked: Array, search: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    return lax.cond(jnp.any(marked), search, lambda _: jnp.zeros(shape, bool), marked)

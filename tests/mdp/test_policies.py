@@ -56,3 +56,10 @@ def test_a_closed_cycle_reaches_nothing_and_has_no_finite_occupancy(solver):
     reach = dj.reach_probability(mdp, np.ones((4, 1)), np.arange(4) == 3)
     np.testing.assert_allclose(reach, [0.7, 0, 0, 1], atol=1e-12)
     assert np.isnan(dj.occupancy(mdp, np.ones((4, 1)))).all()
+
+
+def test_in_float32_a_horizon_that_cannot_be_resolved_gives_nan():
+    P, ones = np.full((2, 1, 2), 0.5, np.float32), np.ones((2, 1), np.float32)
+    near, beyond = (dj.MDP.from_dense(P, discount=1 - 1 / steps) for steps in (1e4, 1e5))
+    np.testing.assert_allclose(dj.policy_value(near, ones, ones), 1e4, rtol=1e-2)
+    assert np.isnan(dj.policy_value(beyond, ones, ones)).all()

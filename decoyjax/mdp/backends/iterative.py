@@ -30,8 +30,11 @@ from decoyjax.mdp.precision import leak, rounding
 
 _STEPS_BEFORE_FACTORISING = 8
 """On a small model, this many steps of sweeps cost about as much as one factorisation."""
-_FEWEST_EXITS = 0.1
-"""The share of moves that must be exits before they are worth setting apart."""
+_MANY_EXITS = 16
+"""Exits are set apart if some state receives more than this, which would overflow its row."""
+_BLOCK, _SHORT_BLOCK = 8, 4
+"""The sweeps between two tests of convergence, each of which costs about one more sweep. Shallow
+graphs need only a dozen in all."""
 
 
 class Iterative(Backend):
@@ -52,7 +55,7 @@ class Iterative(Backend):
     def plan(cls, pattern: Pattern, *, small: bool) -> Self:
         edges = pattern.edges
         leaving = (np.diff(edges.indptr) == 0)[edges.indices]
-        leaving &= leaving.sum() >= _FEWEST_EXITS * edges.nnz
+        leaving &= np.bincount(edges.indices[leaving], minlength=1).max() > _MANY_EXITS
         at = np.flatnonzero(leaving)
         exits = np.array([np.searchsorted(edges.indptr, at, "right") - 1, edges.indices[at]], "i4")
         inner = pattern.labelled(~leaving).copy()
@@ -137,7 +140,8 @@ class Iterative(Backend):
         else:
             product = self.outgoing.product(weights, stay * mdp.discount)
             b = add_into(b, source, take(stay, source) * exiting * take(b, target))
-        system = System(product, b, transposed, wanted)
+        block = _BLOCK if self.presolver is None else _SHORT_BLOCK
+        system = System(product, b, transposed, wanted, block)
         if mdp._contracting:
             end = by_sweeps(system, steps * SWEEPS_PER_STEP)
         elif self.small:

@@ -6,20 +6,19 @@ long as it outpaces the sweeps.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from decoyjax.mdp.control import repeat
+from decoyjax.mdp.control import repeat, when
 from decoyjax.mdp.norms import norm, norms
 from decoyjax.mdp.precision import longest_horizon
 
 SWEEPS_PER_STEP = 32
 """The sweeps that count as one of `max_steps`."""
-_BLOCK = 8
-"""The sweeps between two tests of convergence, each of which costs about one more."""
 _KRYLOV_COST = 4
 """The time of one BiCGSTAB iteration, in sweeps."""
 _SWEEPS_PER_SETBACK = 16
@@ -38,6 +37,8 @@ class System(NamedTuple):
     transposed: bool
     wanted: Callable[[Array], Array]
     """The residual at which an iterate of a given norm is good enough."""
+    block: int
+    """The even number of sweeps between two tests of convergence."""
 
     def norm(self, x: Vector) -> Array:
         return norm(x, self.transposed)
@@ -60,7 +61,8 @@ def by_turns(system: System, max_sweeps: Array, accelerate: Array) -> Iterate:
         after = _sweep(system, before, jnp.minimum(before.sweeps + length, max_sweeps))
         pace = (after.residual / before.residual) ** (_KRYLOV_COST / length.astype(after.x.dtype))
         until, patience = jnp.where(accelerate, max_sweeps, 0), 2 + length // _SWEEPS_PER_SETBACK
-        return _bicgstab(system, after, pace, patience, until), 2 * length
+        krylov = partial(_bicgstab, system, pace=pace, patience=patience, until=until)
+        return when(_unfinished(after, until), krylov, after), 2 * length
 
     start = (_start(system, system.norm(system.b)), jnp.int32(SWEEPS_PER_STEP))
     return lax.while_loop(lambda s: jnp.any(_unfinished(s[0], max_sweeps)), turn, start)[0]
@@ -81,9 +83,9 @@ def _sweep(system: System, start: Iterate, until: Array) -> Iterate:
         return between, system.b + system.product(between)
 
     def block(state: Iterate) -> Iterate:
-        previous, x = lax.fori_loop(0, _BLOCK // 2, pair, (state.x, state.x))
+        previous, x = lax.fori_loop(0, system.block // 2, pair, (state.x, state.x))
         residual, size = norms(x - previous, x, transposed=system.transposed)
-        return Iterate(x, residual, residual <= system.wanted(size), state.sweeps + _BLOCK)
+        return Iterate(x, residual, residual <= system.wanted(size), state.sweeps + system.block)
 
     return repeat(lambda state: _unfinished(state, until), block, start)
 
@@ -128,7 +130,7 @@ def _bicgstab(
 
     def promising(state: _Krylov) -> Array:
         going = (state.since_best < patience) & jnp.isfinite(state.rho)
-        return going & (state.best.residual > goal) & _unfinished(state.best, until - _BLOCK)
+        return going & (state.best.residual > goal) & _unfinished(state.best, until - system.block)
 
     shadow = system.b - apply(start.x)
     goal = system.wanted(system.norm(start.x)) / 2
