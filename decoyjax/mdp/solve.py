@@ -148,7 +148,7 @@ def _solve(
     else:
         effort = limits(reward, tol, max_steps)
         guess = last if guess is None else by_state(mdp, guess, "guess")
-        if temperature is None:
+        if temperature is None and not mdp._contracting:
             below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
             guess = jnp.where(undiscounted(mdp), below, guess)
         found = optimum(mdp, reward, temperature, guess, effort)
