@@ -1,4 +1,4 @@
-"""Time whole commands beside `python -c "import jax, optax, equinox"`, and try a huge grid.
+"""Time whole commands beside `python -c "import jax, optax, equinox"`, and try huge models.
 
     python experiments/benchmark_commands.py [--quick] [--only start|size]
 
@@ -15,8 +15,18 @@ import time
 from pathlib import Path
 from statistics import median
 
-PAPER = Path(__file__).resolve().parents[1] / "configs" / "paper"
+from directories import directory
+
+CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 IMPORTS = ["-c", "import jax, optax, equinox"]
+REPEATS = 3
+MEASURES = """
+sensors = ["alarm"]
+targets.tier0 = 1.0
+defense = {{ tripwires = {{ count = {count}, catch = 0.9 }}, fixes.count = {count} }}
+objective = {{ decoy = 0, target = -1, discount = 1 }}
+attackers = [{{ name = "blind" }}, {{ name = "aware", aware = true }}]
+"""
 
 
 def measure(arguments: list[str], cache: str | None = None) -> tuple[float, float]:
@@ -26,38 +36,57 @@ def measure(arguments: list[str], cache: str | None = None) -> tuple[float, floa
     )
     began = time.perf_counter()
     command, environment = [sys.executable, *arguments], os.environ | caching
-    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{' '.join(arguments)} failed.")
     return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
+def write_directory(folder: str, objects: int, count: int) -> Path:
+    """A problem with `count` tripwires and as many fixes, against two attacker types."""
+    graph, file = directory(objects), Path(folder, f"directory_{objects}.toml")
+    steps, names = graph.transitions.tocoo(), graph.states
+    with file.with_suffix(".csv").open("w") as table:
+        table.write("state,action,next_state,probability\n")
+        for choice, state, chance in zip(steps.row, steps.col, steps.data, strict=True):
+            action = graph.actions[graph.action_of_choice[choice]]
+            table.write(
+                f"{names[graph.state_of_choice[choice]]},{action},{names[state]},{chance}\n"
+            )
+    starts = [names[state] for label in graph.start for state in graph.states_under(label)]
+    start = "".join(f"{name} = {1 / len(starts)}\n" for name in starts)
+    model = f'model.transitions = "{file.stem}.csv"\n'
+    file.write_text(f"{model}{MEASURES.format(count=count)}[start]\n{start}")
+    return file
+
+
 def start_up(folder: str, quick: bool) -> None:
-    print(f"| command | cache | seconds | times the imports |\n{'|---' * 4}|")
-    cases = [
-        ("solve grid6_a.toml --method irl", None),
-        ("solve grid10.toml --method irl", None),
-        ("solve grid10.toml", None),
-        ("solve grid10.toml", folder),
-        ("--help", None),
+    print(f"| `solve` | cache | seconds | times the imports |\n{'|---' * 4}|")
+    hard = [CONFIGS / f"hard/{kind}_{n}.toml" for kind in ("grid", "layered") for n in (1, 2)]
+    files = [CONFIGS / "paper/grid10.toml", *hard, write_directory(folder, 700, 5)]
+    cases = [(CONFIGS / "paper/grid6_a.toml", "--method irl", None)]
+    cases += [(file, "", None) for file in files] + [
+        (file, "", folder) for file in (hard[0], files[-1])
     ]
-    for command, cache in cases[-1:] if quick else cases:
-        words = [str(PAPER / w) if w.endswith(".toml") else w for w in command.split()]
-        arguments = ["-m", "decoyjax", *words]
-        measure(arguments, cache)
+    for file, flags, cache in [(files[-1], "--help", None)] if quick else cases:
+        arguments = ["-m", "decoyjax", "solve", str(file), "--json", *flags.split()]
+        if cache:
+            measure(arguments, cache)
         pairs = [
-            (measure(arguments, cache)[0], measure(IMPORTS)[0]) for _ in range(1 if quick else 5)
+            (measure(arguments, cache)[0], measure(IMPORTS)[0])
+            for _ in range(1 if quick else REPEATS)
         ]
         ours, imports = map(median, zip(*pairs, strict=True))
-        print(
-            f"| `{command}` | {'warm' if cache else 'none'} | {ours:.2f} | {ours / imports:.2f} |"
-        )
+        cells = f"{file.stem} {flags}".strip(), "warm" if cache else "none", f"{ours:.1f}"
+        print(f"| {' | '.join(cells)} | {ours / imports:.1f} |", flush=True)
 
 
-def large_grids(folder: str, quick: bool) -> None:
-    print(f"\n| command | grid | seconds | peak GB |\n{'|---' * 4}|")
-    for command, side in [("evaluate", 316), ("evaluate", 1000), ("solve", 1000)]:
+def large_models(folder: str, quick: bool) -> None:
+    print(f"\n| command | model | seconds | peak GB |\n{'|---' * 4}|")
+    for command, side in [("evaluate", 1000), ("solve", 1000)]:
         side, file = 10 if quick else side, Path(folder, "grid.toml")
 
         def near_middle(*steps: tuple[int, int], side: int = side) -> list[str]:
@@ -70,10 +99,15 @@ def large_grids(folder: str, quick: bool) -> None:
             f'model.grid = {{ rows = {side}, cols = {side} }}\ntargets."{target}" = 1.0\n'
             f"defense.decoys = {json.dumps(near_middle((-3, 4), (4, -2)))}\ndefense.budget = 1.0"
         )
-        seconds, peak = measure(["-m", "decoyjax", command, str(file)])
-        print(f"| `{command}` | {side:,} x {side:,} | {seconds:.1f} | {peak:.2f} |", flush=True)
+        seconds, peak = measure(["-m", "decoyjax", command, str(file), "--json"])
+        print(
+            f"| `{command}` | {side:,} x {side:,} grid | {seconds:.1f} | {peak:.2f} |", flush=True
+        )
         if quick:
             return
+    file = write_directory(folder, 50_000, 10)
+    seconds, peak = measure(["-m", "decoyjax", "solve", str(file), "--json"])
+    print(f"| `solve` | directory of 50,000 objects | {seconds:.1f} | {peak:.2f} |")
 
 
 def main() -> None:
@@ -85,7 +119,7 @@ def main() -> None:
         if options.only != "size":
             start_up(folder, options.quick)
         if options.only != "start":
-            large_grids(folder, options.quick)
+            large_models(folder, options.quick)
 
 
 if __name__ == "__main__":

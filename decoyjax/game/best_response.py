@@ -12,13 +12,14 @@ from decoyjax.errors import located
 from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import Attack, attack
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import Game, follower_named, lean
+from decoyjax.game.game import Game, follower_named
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import Defense
 from decoyjax.game.precision import in_float64
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Outcome
 from decoyjax.game.subgraph import PAYOUT
+from decoyjax.game.variants import lean
 from decoyjax.game.visits import Chain, rows_of
 from decoyjax.mdp.model import MDP
 

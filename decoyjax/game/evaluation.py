@@ -11,13 +11,14 @@ from decoyjax.errors import located
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.endings import Ending
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine, lean
+from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.precision import in_float64
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Outcome, Result
 from decoyjax.game.responses import AttackerModel, Custom
+from decoyjax.game.variants import lean
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.mdp.solution import Solution

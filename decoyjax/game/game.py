@@ -20,10 +20,10 @@ from decoyjax.game.endings import Ending
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
-from decoyjax.game.precision import in_float64
+from decoyjax.game.precision import in_float64, with_dtype
 from decoyjax.game.problem import Problem
 from decoyjax.game.projection import project
-from decoyjax.game.responses import Custom, Frozen, Guess, Respond, Soft
+from decoyjax.game.responses import Custom, Guess, Respond
 from decoyjax.game.space import DefenseSpace
 from decoyjax.game.view import View, ending_reward, value_to_defender
 from decoyjax.mdp.policies import occupancy
@@ -38,8 +38,6 @@ TOL = 1e-10
 _FLOAT32_SLACK = 1e-5
 """Rounding to float32 may take a defense past a limit by this share of the largest amount."""
 
-_LEAN_DISCOUNT, _MOST_LEAN_TRANSITIONS = 0.96, 50_000
-"""Beyond either, the fallbacks of the solvers save more time than it takes to compile them."""
 
 Objective = Callable[["Game", Amounts], ArrayLike]
 AttackerModels = Respond | Mapping[str, Respond]
@@ -203,55 +201,6 @@ def follower_named(game: Game, name: str | None) -> Follower:
     if name is not None and name not in game.attackers:
         raise InputError(f"unknown attacker {name!r}. {suggestion(name, game.attackers)}")
     return game._followers[0 if name is None else game.attackers.index(name)]
-
-
-def frozen(game: Game) -> Game:
-    """The same values, with derivatives that hold each attacker's policy fixed."""
-    followers = tuple(replace(one, model=Frozen(one.model)) for one in game._followers)
-    return replace(game, _followers=followers)
-
-
-def smoothed(game: Game, temperature: ArrayLike) -> Game:
-    """The game against attackers of at least this positive temperature, which has no plateaus."""
-    least = jnp.asarray(temperature, game._tol.dtype)
-    followers = tuple(
-        replace(one, least_temperature=least, model=Soft() if one.rational else one.model)
-        for one in game._followers
-    )
-    return replace(game, _followers=followers)
-
-
-def lean(game: Game) -> Game:
-    """For the host: the same game, with shorter programs where its numbers allow them.
-
-    Only our own code may see its MDPs, which must keep their promise.
-    """
-    if game._objective is not None:
-        return game
-
-    def promised(one: Follower) -> Follower:
-        if isinstance(one.model, Custom) or one.mdp.next_state.size > _MOST_LEAN_TRANSITIONS:
-            return one
-        his, hers = (float(x) <= _LEAN_DISCOUNT for x in (one.mdp.discount, one.defender_discount))
-        return replace(one, mdp=one.mdp._with(_contracting=his), contracting=hers)
-
-    return replace(game, _followers=tuple(map(promised, game._followers)))
-
-
-def with_tolerance(game: Game, tol: float) -> Game:
-    return replace(game, _tol=jax.device_put(np.asarray(tol, game._tol.dtype)))
-
-
-def with_dtype(tree: Any, dtype: Any) -> Any:
-    """`tree` with its floats in `dtype`. Arrays that need no change are shared."""
-
-    def cast(x: Any) -> Any:
-        if not jnp.issubdtype(x.dtype, jnp.floating) or x.dtype == dtype:
-            return x
-        cast = np.asarray(x).astype(dtype)
-        return jax.device_put(cast) if isinstance(x, jax.Array) else cast
-
-    return jax.tree.map(cast, tree)
 
 
 def respond_to(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[View, Solution]:

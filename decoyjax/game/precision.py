@@ -1,10 +1,12 @@
-"""Results are computed in double precision, whatever the caller's JAX settings."""
+"""Float types. Results are computed in float64, whatever the caller's JAX settings."""
 
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -17,3 +19,15 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def with_dtype(tree: Any, dtype: Any) -> Any:
+    """`tree` with its floats in `dtype`. Arrays that need no change are shared."""
+
+    def cast(x: Any) -> Any:
+        if not jnp.issubdtype(x.dtype, jnp.floating) or x.dtype == dtype:
+            return x
+        cast = np.asarray(x).astype(dtype)
+        return jax.device_put(cast) if isinstance(x, jax.Array) else cast
+
+    return jax.tree.map(cast, tree)

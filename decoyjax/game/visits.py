@@ -1,5 +1,6 @@
 """How often an attack passes through each state, accurate even when it almost never ends."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ _MOST_FACTORISED_AT_ONCE = 3000
 """Up to this many states, a sparse LU takes less time than compiling an iteration."""
 _STEPS_BEFORE_FACTORISING = 40
 """Undiscounted, a walk on a large grid diffuses too slowly for any iteration."""
+_MOST_FACTORISED_IN_FLOAT64 = 200_000
+"""Beyond this the factors are most of a command's memory."""
 _MOST_ELIMINATED = 2000
 """Elimination needs a dense matrix, and cubic time."""
 
@@ -46,12 +49,9 @@ class Chain:
     def defender_values(self, policy: np.ndarray) -> np.ndarray:
         """[S] by one sparse LU, or NaN if that fails."""
         going = float(self.view._defender_discount) * (self.ending == Ending.NONE)
-        moves = chain_of(
-            self.transitions, self.state_of_choice, policy * going[self.state_of_choice]
-        )
-        matrix = _system(moves, 1 - going + going * self._stopping(policy))
+        matrix = _system(self._moves(policy, going), 1 - going + going * self._stopping(policy))
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))
-        return _factorise(sparse.csc_array(matrix.T), earned)
+        return _factorise(sparse.csc_array(matrix.T))(earned)
 
     def ending_probabilities(self, policy: np.ndarray, visits: np.ndarray) -> list[float]:
         """By Ending, from undiscounted visits."""
@@ -84,12 +84,20 @@ class Chain:
             )
             if accounted(visits):
                 return visits, True
-        weight = policy * going[self.state_of_choice]
-        matrix = _system(chain_of(self.transitions, self.state_of_choice, weight), stopping)
-        visits = _factorise(matrix, self.initial)
+        matrix = _system(self._moves(policy, going), stopping)
+        if len(going) > _MOST_FACTORISED_IN_FLOAT64 and accounted(
+            visits := _refined(matrix, self.initial)
+        ):
+            return visits, True
+        visits = _factorise(matrix)(self.initial)
         if not accounted(visits) and len(going) <= _MOST_ELIMINATED:
             visits = _eliminate(-matrix.T.toarray(), stopping.copy(), self.initial.copy())
         return visits, accounted(visits)
+
+    def _moves(self, policy: np.ndarray, going: np.ndarray) -> sparse.csr_array:
+        return chain_of(
+            self.transitions, self.state_of_choice, policy * going[self.state_of_choice]
+        )
 
     def _stopping(self, policy: np.ndarray) -> np.ndarray:
         """Each state's chance that a step leads nowhere, added up so that no digits cancel."""
@@ -128,15 +136,29 @@ def _system(chain: sparse.csr_array, stopping: np.ndarray) -> sparse.csc_array:
     return sparse.csc_array((sparse.diags_array(stopping + chain.sum(axis=1)) - chain).T)
 
 
-def _factorise(matrix: sparse.csc_array, initial: np.ndarray) -> np.ndarray:
+def _factorise(matrix: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+    """The inverse of `matrix`, which gives NaN if that is singular to working precision."""
     from scipy.sparse.linalg import splu
 
     try:
         # No pivoting is needed, and narrow panels save a quarter of the memory.
-        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, panel_size=3, options={"SymmetricMode": True})
-    except RuntimeError:  # Singular to working precision.
-        return np.full(len(initial), np.nan)
-    return factors.solve(initial)
+        return splu(
+            matrix, "MMD_AT_PLUS_A", 0.0, panel_size=3, options={"SymmetricMode": True}
+        ).solve
+    except RuntimeError:
+        return lambda b: np.full(len(b), np.nan)
+
+
+def _refined(matrix: sparse.csc_array, b: np.ndarray) -> np.ndarray:
+    """Iterative refinement on factors in float32, which take two thirds of the memory."""
+    parts = (matrix.data.astype(np.float32), matrix.indices, matrix.indptr)
+    inverse, x, residual = _factorise(sparse.csc_array(parts, matrix.shape)), 0 * b, b
+    while (size := np.abs(residual).sum()) > _TOL:
+        x = x + size * inverse((residual / size).astype(np.float32))
+        residual = b - matrix @ x
+        if not np.abs(residual).sum() < size / 2:
+            break
+    return x if np.abs(residual).sum() <= _LOST_MASS else np.full(len(b), np.nan)
 
 
 def _eliminate(moves: np.ndarray, ending: np.ndarray, inflow: np.ndarray) -> np.ndarray:

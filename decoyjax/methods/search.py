@@ -9,9 +9,11 @@ import numpy as np
 
 from decoyjax.errors import InputError
 from decoyjax.game.evaluation import assess
-from decoyjax.game.game import Game, lean, with_dtype, with_tolerance
+from decoyjax.game.game import Game
+from decoyjax.game.precision import with_dtype
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result, Start
+from decoyjax.game.variants import lean, with_tolerance
 from decoyjax.methods.base import Progress
 from decoyjax.methods.batches import Call, Runner, count_of, in_waves, run_alone
 from decoyjax.methods.effort import Effort

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import decoyjax as dj
+from decoyjax.game import visits
 from tests.problems import (
     CONFIGS,
     graph_of,
@@ -124,7 +125,11 @@ def test_an_attacker_who_almost_never_stops_wandering_still_ends_somewhere():
     assert attack.outcome.target_probability == pytest.approx(leaving[0] / leaving.sum(), rel=1e-9)
 
 
-def test_a_random_walk_on_a_long_corridor_ends_as_the_gambler_does():
+@pytest.mark.parametrize("large", [False, True])
+def test_a_random_walk_on_a_long_corridor_ends_as_the_gambler_does(large, monkeypatch):
+    if large:
+        monkeypatch.setattr(visits, "_MOST_FACTORISED_AT_ONCE", 0)
+        monkeypatch.setattr(visits, "_MOST_FACTORISED_IN_FLOAT64", 0)
     rows = {(f"{i:04}", "walk"): {f"{i - 1:04}": 0.5, f"{i + 1:04}": 0.5} for i in range(1, 1200)}
     problem = dj.Problem(graph_of(rows), start="0300", sensors=["0000"], targets={"1200": 1})
     result = dj.evaluate(problem)

@@ -1,6 +1,6 @@
 """Upper bounds on the defender's value.
 
-Each module has `obstacle(search)`, which says why its bound would not be sound, or returns None.
+Each bound has `obstacle(search)`, which says why its bound would not be sound, or returns None.
 Those that can be tightened also have `prove(incumbent, gap, deadline)`.
 """
 

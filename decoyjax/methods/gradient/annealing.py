@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decoyjax.game.game import with_dtype
+from decoyjax.game.precision import with_dtype
 from decoyjax.methods.batches import join, pick
 from decoyjax.methods.gradient import Gradient
 from decoyjax.methods.gradient.ascent import Ascent, ascend

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from decoyjax.game.game import Game, play, smoothed
+from decoyjax.game.game import Game, play
 from decoyjax.game.projection import project_amounts, tangent
+from decoyjax.game.variants import smoothed
 from decoyjax.methods.gradient.step_rule import adaptive_steps
 from decoyjax.methods.stepping import Optimizer, step
 

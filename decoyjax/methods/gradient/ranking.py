@@ -7,7 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from decoyjax.game.game import Game, frozen, smoothed
+from decoyjax.game.game import Game
+from decoyjax.game.variants import frozen, smoothed
+from decoyjax.methods.bounds.opposed import zero_sum
 from decoyjax.methods.gradient.annealing import Annealer
 
 _KEPT_NUMBERS = 8_000_000
@@ -27,7 +29,7 @@ class Ranker:
         search, keys = self.annealer.search, _keys(vectors)
         if new := {key: number for number, key in enumerate(keys) if key not in self._values}:
             fresh = vectors[[*new.values()]]
-            if any(follower.rational for follower in search.game._followers):
+            if self._ties_matter():
                 values = search.score(search.problem.space.split(fresh))
                 self.solves += len(new)
             else:
@@ -49,6 +51,12 @@ class Ranker:
             offered = np.where(unplaced, space.upper, vectors)
             gains[:, placed] = self._map(_with_response, offered, 0)[1][:, placed]
         return np.nan_to_num(gains)
+
+    def _ties_matter(self) -> bool:
+        """Otherwise a nearly rational attacker stands in for a rational one, at far less cost."""
+        search = self.annealer.search
+        rational = [n for n, follower in enumerate(search.game._followers) if follower.rational]
+        return not all(zero_sum(search.problem, number) for number in rational)
 
     def _solve(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = self._map(_with_policies_fixed, vectors, -1)

@@ -53,7 +53,10 @@ def select(annealer: Annealer, given: np.ndarray) -> Population:
     if search.problem.space.continuous:
         starts = [_starts(annealer, selection) for selection in selections]
         return moves.settle(np.concatenate([given, *starts]), f"Trying {len(selections)} choices")
-    reached = moves.look(selections)
+    if any(follower.rational for follower in search.game._followers):
+        reached = Population(selections, search.score(search.problem.space.split(selections)))
+    else:
+        reached = moves.look(selections)
     search._enumerated = reached.values
     return reached
 

@@ -70,10 +70,10 @@ def _set_amounts(
 def _finish(annealer: Annealer, reached: Population) -> np.ndarray:
     search, space = annealer.search, annealer.search.problem.space
     best = reached.best(1).vectors[0]
-    if not space.continuous or not any(one.rational for one in search.game._followers):
+    if not any(one.rational for one in search.game._followers):
         return _prune(annealer, best)
     count = int(np.clip(_EXACT_SECONDS / search._effort.cost, 1, _EXACT_LOOKS))
-    if not _all_rational(search):
+    if not (space.continuous and _all_rational(search)):
         return _prune(annealer, max(reached.best(count).vectors, key=search._value))
     # Loaded here because it needs scipy.optimize, which is slow to import.
     from decoyjax.methods.gradient.rational import best_region
@@ -85,10 +85,10 @@ def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
     search, space = annealer.search, annealer.search.problem.space
 
     def score(vectors: np.ndarray) -> np.ndarray:
-        if not space.continuous:
-            return Ranker(annealer).values(vectors)
         if any(follower.rational for follower in search.game._followers):
             return np.array([*map(search._value, vectors)])
+        if not space.continuous:
+            return Ranker(annealer).values(vectors)
         return annealer.score(vectors).values
 
     loss = annealer.method.min_gain * search._stakes

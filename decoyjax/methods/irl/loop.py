@@ -6,7 +6,8 @@ import numpy as np
 
 from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.game.evaluation import response_to, view_of
-from decoyjax.game.game import follower_named, with_dtype
+from decoyjax.game.game import follower_named
+from decoyjax.game.precision import with_dtype
 from decoyjax.game.responses import Soft
 from decoyjax.game.view import steered
 from decoyjax.methods.batches import pick

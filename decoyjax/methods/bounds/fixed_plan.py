@@ -1,0 +1,69 @@
+"""The defender's loss against an attacker whose plan no measure changes. It is exact."""
+
+import numpy as np
+from scipy import sparse
+
+from decoyjax.game.compiling import compiled, for_a_few_solves
+from decoyjax.game.endings import Ending
+from decoyjax.game.evaluation import response_to, view_of
+from decoyjax.game.follower import Follower
+from decoyjax.game.levers import Tripwires
+from decoyjax.game.problem import Problem
+from decoyjax.game.responses import Indifferent, best_choices
+from decoyjax.game.view import View
+from decoyjax.game.visits import Chain
+from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
+from decoyjax.methods.selections import affordable
+
+
+def fits(problem: Problem, number: int) -> bool:
+    space, attacker = problem.space, problem.attackers[number]
+    can_add = space.split(affordable(space, space.encode(None)[None]))
+    seen = [lever for lever in problem.levers if lever.share_seen(attacker)]
+    return not any(isinstance(lever, Tripwires) or can_add[lever.key].any() for lever in seen)
+
+
+def loss(problem: Problem, number: int, measures: Measures) -> Loss:
+    """A state's variable is what she would gain if he were caught there and then."""
+    space, spec, program = problem.space, problem.spec, measures.program
+    vector = space.encode(None)
+    vector[space.span(Tripwires.key)] = 0
+    view = view_of(measures.follower, space.split(vector))
+    chain, weights, discount = Chain(view), spec.ending_weights, spec.defender_discount
+    caught, size = weights[Ending.TRIPWIRE], len(chain.initial)
+    mixing, owner = _plans(measures.follower, view, chain.state_of_choice)
+    going, earned = (
+        mixing @ (chain.transitions @ np.ones(size)),
+        mixing @ np.asarray(view.defender_reward),
+    )
+    reward = np.asarray(caught * (1 - discount * going) - earned)
+    low, high = min(caught - max(weights), 0), np.full(size, caught - min(weights))
+    plans = np.bincount(owner, minlength=size)
+    if low == 0 and plans.max() <= 1:
+        high = np.fmin(high, caught - chain.defender_values(mixing.sum(axis=0)) + HEADROOM)
+    variables = program.variables(np.where(plans, low, caught), np.where(plans, high, caught))
+    rows = Values(measures, chain, discount, variables, low, high).backups(mixing, owner, reward)
+    if (tied := plans[owner] > 1).any():
+        # A tie goes to the defender, so only the row of the choice that she picks must hold.
+        waived = program.variables(np.zeros(tied.sum()), 1, binary=True)
+        program.add(rows[tied], waived, 2 * (high.max() - low) + np.abs(reward).max())
+        states, which = np.unique(owner[tied], return_inverse=True)
+        program.add(program.rows(1 - plans[states])[which], waived, -1)
+    return Loss(variables, chain.initial, -caught, True)
+
+
+def _plans(
+    follower: Follower, view: View, owner: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """[plans, C] his policy in each state, or each of his tied choices. And their states."""
+    if follower.rational:
+        find = compiled(best_choices, for_a_few_solves(follower.mdp))
+        choices = np.flatnonzero(find(view, response_to(Indifferent(), view))[0])
+        weights, plan, states = np.ones(len(choices)), np.arange(len(choices)), owner[choices]
+    else:
+        choices, weights = (
+            np.arange(len(owner)),
+            np.asarray(response_to(follower.model, view).policy),
+        )
+        states, plan = np.unique(owner, return_inverse=True)
+    return sparse.csr_array((weights, (plan, choices)), (len(states), len(owner))), states
