@@ -19,6 +19,15 @@ from decoyjax.sweeps.table import Row
 
 _PANELS = {"defender_value": "Defender's value", "target_probability": "Breach probability"}
 _MOST_LINES, _MOST_TICKS = 8, 16
+_TICK_CHARACTERS = 48
+"""How many fit side by side under a panel, with a gap of two after each label."""
+_VISIBLE = 0.01
+"""Of a probability, the least change that a plot shows."""
+_AGAINST_VALUE = (
+    "Breach rises in places where the defender's value does not fall. Each design maximises that "
+    "value, and not every\nobjective counts breaches alone. To minimise breach, set decoy = 0, "
+    "target = -1 and discount = 1 under [objective]."
+)
 _MARKERS = "os^Dv<>P"
 # Names are plain text, whatever dollar signs or underscores they hold.
 _STYLE = {
@@ -66,15 +75,23 @@ def _figure(axes: list[Axis], number: int, cubes: dict[str, np.ndarray]) -> Figu
             handles = [*panel.lines, *panel.collections]
             columns = 2 if max(map(len, labels)) > 32 else 4
             figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    if _breach_defies_value(cubes, number):
+        figure.suptitle(_AGAINST_VALUE, fontsize=10)
     right.yaxis.set_major_formatter(PercentFormatter(1))
     right.set_ylim(0, 1.05 * max(np.nanmax(cubes["target_probability"], initial=0), 0.01))
     return figure
 
 
+def _breach_defies_value(cubes: dict[str, np.ndarray], axis: int) -> bool:
+    """Whether of two neighbouring points, one has more breaches and no less value."""
+    value, breach = (np.diff(cubes[key], axis=axis) for key in _PANELS)
+    return bool(((np.abs(breach) > _VISIBLE) & (breach * value >= 0)).any())
+
+
 def _place(panel: Axes, values: list[Any]) -> tuple[np.ndarray, bool]:
     """Where each value goes on the x axis, and whether they are numbers."""
-    step = -(-len(values) // _MOST_TICKS)
     if not all(type(value) in (int, float) and abs(value) < 1e300 for value in values):
+        step = -(-len(values) // _MOST_TICKS)
         x, names = np.arange(len(values)), [_short(value, 24) for value in values[::step]]
         slanted = sum(map(len, names)) > 40
         panel.set_xticks(
@@ -85,12 +102,26 @@ def _place(panel: Axes, values: list[Any]) -> tuple[np.ndarray, bool]:
     x = np.array(values, float)
     if x.min() > 0 and x.max() >= 10 * x.min() and np.median(x) < 0.35 * x.max():
         panel.set_xscale("log")
-        ticks = np.unique(x)[:: 2 * step - 1]
-        panel.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
         panel.minorticks_off()
-    elif all(type(value) is int for value in values):
-        panel.locator_params(axis="x", integer=True)
+        _tick_at(panel, np.unique(x), np.log(np.unique(x)))
+    elif len(np.unique(x)) <= 4:
+        _tick_at(panel, np.unique(x), np.unique(x))
+    else:
+        longest = max(len(f"{value:g}") for value in (x.min(), x.max(), np.ptp(x) / 4))
+        whole = all(type(value) is int for value in values)
+        bins = max(_TICK_CHARACTERS // (longest + 3), 2)
+        panel.locator_params(axis="x", nbins=bins, integer=whole, steps=[1, 2, 5, 10])
     return x, True
+
+
+def _tick_at(panel: Axes, values: np.ndarray, positions: np.ndarray) -> None:
+    """At as many of the ascending `values` as have room for their labels."""
+    labels, kept = [f"{value:.4g}" for value in values], [0]
+    room = np.ptp(positions) * (max(map(len, labels)) + 2) / _TICK_CHARACTERS
+    for number, position in enumerate(positions[1:], 1):
+        if position - positions[kept[-1]] >= room:
+            kept.append(number)
+    panel.set_xticks(values[kept], [labels[number] for number in kept])
 
 
 def _draw(
