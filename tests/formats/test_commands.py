@@ -81,7 +81,10 @@ def test_names_print_as_typed_and_settings_reach_the_starter(tmp_path, run):
 def test_export_prints_a_storm_command_for_each_figure(tmp_path, run):
     shutil.copytree(COMPANY, tmp_path / "company")
     write(tmp_path / "d.json", '{"decoys": {"root(2,1)": 90}}')
-    printed = run("export company/problem.toml --defense d.json --attacker insider --out storm")
+    decoy = """--set 'defense={decoys=["root(2,1)"]}'"""
+    printed = run(
+        f"export company/problem.toml {decoy} --defense d.json --attacker insider --out storm"
+    )
     assert """storm --explicit-drn storm/chain.drn --prop 'P=? [F "decoy"]'""" in printed
     assert {file.name for file in (tmp_path / "storm").iterdir()} == {"chain.drn", "perceived.drn"}
 
