@@ -149,7 +149,7 @@ class Drawing:
             colour, note = COLOURS[role], f"{role} {note}"
             ink, face = ("white", colour) if busy else (colour, "white")
         elif role == "start":
-            note = "start " * (self.names[node] != "start") + note
+            note = "start " * (not self.names[node].endswith(("start", "starts"))) + note
             ink, face, colour = "white", INK, INK
         else:
             face, (ink, colour) = "white", (INK, MUTED) if busy else ("#77828d", FAINT)

@@ -28,6 +28,8 @@ _REMOVALS = {
     "Owns": "Take the ownership of {1} away from {0}",
     "DCSync": "Revoke the replication rights (DCSync) of {0} on {1}",
     "CoerceToTGT": "Turn off unconstrained delegation for {0}, which exposes {1}",
+    "ADCSESC1": "Stop {0} from enrolling for certificates in any name (ESC1) in {1}",
+    "ADCSESC4": "Stop {0} from changing the certificate templates (ESC4) of {1}",
     "HasSIDHistory": "Clear {1} from the SID history of {0}",
 }
 """For the kinds of edge in a directory that have a plainer name."""

@@ -11,6 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
+from decoyjax.formats.bloodhound import DirectoryGraph
+from decoyjax.formats.bloodhound.kinds import GROUP
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.game.endings import Ending
 from decoyjax.methods import METHODS, Method
@@ -65,6 +67,7 @@ def page(findings: Findings) -> str:
         advice=advice,
         tables=tables,
         directory=is_directory(problem),
+        on_a_group=any(_watches_group(plan, step.measure) for step in plan.steps),
         share=_share_of_gain(plan),
         attackers={name: _attacker(attack) for name, attack in findings.maps.items()},
         most_marks=MOST_MARKS,
@@ -86,6 +89,13 @@ def _environment() -> Environment:
     environment.filters |= {"percent": percent, "name": printable, "number": number}
     environment.filters |= {"counted": counted, "instruction": _instruction, "how": _how}
     return environment
+
+
+def _watches_group(plan: Plan, measure: Measure) -> bool:
+    graph = plan.problem.attackers[0].graph
+    if measure.kind != "tripwire" or not isinstance(graph, DirectoryGraph):
+        return False
+    return any(graph.object_kinds[state] == GROUP for state in measure.covered(0))
 
 
 def _how(step: Step) -> str:

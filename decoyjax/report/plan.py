@@ -16,8 +16,6 @@ from decoyjax.report.trials import Figures, Trials, allowance
 _PER_GREEDY_STEP = 3
 """Evaluations that a plan gets for each measure of a greedy search, which made at least twice as
 many to choose it."""
-_LEAST_ALLOWANCE = 2
-"""Even the shortest search takes far more."""
 _KEPT_BACK = 2
 """From the steps, for the comparison and the first doubt."""
 
@@ -54,17 +52,10 @@ class Plan:
         trials, skipped = Trials(problem, result), []
         measures = measures_in(problem, trials.planned)
         searched = _PER_GREEDY_STEP * len(measures) * (result.placement == "greedy")
-        trials.left = max(allowance(problem), searched, _LEAST_ALLOWANCE)
+        trials.left = max(allowance(problem), searched)
         steps = _steps(trials, measures, skipped)
         simple = _simple(trials, skipped) if result.method or measures else None
-        scenarios = []
-        for condition, vector, variant in doubts(trials):
-            if trials.affords(vector, variant):
-                figures = trials.figures(vector, variant)
-                scenarios.append(Scenario(condition, figures, variant.aware))
-            else:
-                skipped.append(f"the breach if {condition}")
-        return cls(trials, steps, scenarios, simple, skipped)
+        return cls(trials, steps, _scenarios(trials, skipped), simple, skipped)
 
     @classmethod
     def unranked(cls, problem: Problem, result: Result) -> Self:
@@ -138,6 +129,18 @@ def _dropping(vector: np.ndarray, measures: list[Measure]) -> np.ndarray:
     rest = vector.copy()
     rest[[entry for measure in measures for entry in measure.entries]] = 0
     return rest
+
+
+def _scenarios(trials: Trials, skipped: list[str]) -> list[Scenario]:
+    every = [*doubts(trials)]
+    found = [
+        Scenario(condition, trials.figures(vector, variant), variant.aware)
+        for condition, vector, variant in every
+        if trials.affords(vector, variant)
+    ]
+    if missing := len(every) - len(found):
+        skipped.append(f"{missing} of the {len(every)} checks of how fragile the breach figure is")
+    return found
 
 
 def _simple(trials: Trials, skipped: list[str]) -> Figures | None:

@@ -16,7 +16,7 @@ FEWEST_EVALUATIONS = 2 * (REBUILDING + 2)
 """Enough for a point on each side of the assumed one."""
 _MOST_ASIDE, _FEWEST_JOINED = 9, 7
 """Points on each side of the assumed one, and the fewest in all that show a curve's shape."""
-_HALVINGS = 4
+_HALVINGS = 3
 """Of the step between two points, in search of a cliff."""
 
 

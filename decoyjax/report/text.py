@@ -24,9 +24,9 @@ def percent(share: float) -> str:
 
 def points(change: float) -> str:
     """A change of a probability, in percentage points."""
-    if abs(change) < 1e-5:
+    if abs(change) < 5e-5:
         return "0"
-    return f"{100 * change:+.{1 if abs(change) >= 1e-3 else 3}f}"
+    return f"{100 * change:+.{1 if abs(change) >= 1e-3 else 2}f}"
 
 
 def number(value: float, digits: int = 5, scale: float = 0.0) -> str:

@@ -53,7 +53,7 @@ def busiest(trails: Sequence[Trail]) -> Traffic:
     shown = slice(len(kept) + many)
     apart = 1 - np.eye(len(kept) + 1)[None]
     return Traffic(
-        names=[*map(last.name, kept), f"{np.count_nonzero(starts):,} places"][shown],
+        names=[*map(last.name, kept), f"{np.count_nonzero(starts):,} starts"][shown],
         roles=np.array([[*each, "start"] for each in roles])[:, shown],
         arrivals=np.pad(loads[:, kept], ((0, 0), (0, 1)), constant_values=1)[:, shown],
         caught=np.pad(caught[:, kept], ((0, 0), (0, 1)))[:, shown],

@@ -37,6 +37,8 @@ def walks(response, least):
             continue
         stay, row[states[-1]] = row[states[-1]], 0
         row *= p / (1 - stay)
+        if (given_up := p - row.sum()) > least:
+            yield given_up, states
         going += [(row[to], [*states, int(to)]) for to in np.flatnonzero(row >= least)]
 
 
