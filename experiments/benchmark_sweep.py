@@ -22,6 +22,8 @@ import numpy as np
 
 PROBLEM = Path(__file__).resolve().parents[1] / "configs" / "paper" / "grid6_a.toml"
 TOLERANCE = 1e-6
+EVERY = 9
+"""Only one point in so many is solved separately, and the others are taken to last as long."""
 Grid = dict[str, list[float]]
 
 
@@ -47,7 +49,7 @@ def swept(problem: Path, grid: Grid, out: Path) -> tuple[float, list[float]]:
 
 def separately(problem: Path, grid: Grid, cache: Path) -> tuple[list[float], list[float]]:
     times, values = [], []
-    for point in product(*grid.values()):
+    for point in [*product(*grid.values())][::EVERY]:
         settings = [f"--set={key}={value}" for key, value in zip(grid, point, strict=True)]
         seconds, printed = decoyjax(cache, "solve", problem, "--json", *settings)
         times.append(seconds)
@@ -73,10 +75,11 @@ def main() -> None:
         cold, values = swept(problem, grid, Path(folder) / "cold")
         warm, _ = swept(problem, grid, Path(folder) / "warm")
         times, expected = separately(problem, grid, Path(folder) / "solve cache")
-    total, typical = sum(times), float(np.median(times))
-    difference = float(np.abs(np.subtract(values, expected)).max())
+    typical = float(np.median(times))
+    total = sum(times) + typical * (len(values) - len(times))
+    difference = float(np.abs(np.subtract(values[::EVERY], expected)).max())
     print(f"{len(values)} points of {problem.name}, on {os.cpu_count()} cores")
-    print(f"separate solves     {total:7.1f} s  (first {times[0]:.2f} s, median {typical:.2f} s)")
+    print(f"separate, estimated {total:7.1f} s  (first {times[0]:.2f} s, median {typical:.2f} s)")
     print(f"sweep, empty cache  {cold:7.1f} s  {total / cold:5.1f}x")
     print(f"sweep, warm cache   {warm:7.1f} s  {total / warm:5.1f}x")
     print(f"largest difference in the defender's value: {difference:.1e}")

@@ -85,9 +85,7 @@ def beside_milp(cases: list[tuple[str, float]], limit: float) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Compare the design methods.")
     parser.add_argument("--quick", action="store_true", help="one small problem")
-    parser.add_argument(
-        "--time-limit", type=float, default=20, help="for each certificate and MILP"
-    )
+    parser.add_argument("--time-limit", type=float, default=5, help="for each certificate and MILP")
     options = parser.parse_args()
     files = [file for kind in ("paper", "hard") for file in sorted(CONFIGS.glob(f"{kind}/*.toml"))]
     cases = CERTIFIED

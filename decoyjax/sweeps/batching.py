@@ -64,7 +64,7 @@ class _Pool(Generic[T]):
         except StopIteration as stop:
             return [stop.value]
         form = last.form if last and last.call.shared is call.shared else form_of(call.shared)
-        key = (call.kernel, call.most_lanes, form, form_of(call.lanes))
+        key = (call.kernel, call.optimisation, call.most_lanes, form, form_of(call.lanes))
         group = self.groups.get(key) or self.groups.setdefault(key, _Group(Layout.of(call), []))
         group.waiting.append(_Waiting(job, call, form))
         return []

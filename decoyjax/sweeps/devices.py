@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
+from decoyjax.game.compiling import Optimisation, compiled
 from decoyjax.game.precision import in_float64
 from decoyjax.methods.batches import Call, count_of, lanes_that_fit, over_lanes, pick
 
@@ -80,18 +81,25 @@ class _Device:
             self._shared = jax.device_put(_stack(sources), self._device)
             self._sources = sources
         lanes = _stack([call.lanes for call in padded])
-        answers = jax.device_get(program(calls[0].kernel)(self._shared, lanes))
+        answers = jax.device_get(
+            program(calls[0].kernel, calls[0].optimisation)(self._shared, lanes)
+        )
         return [pick(answers, number) for number in range(len(calls))]
 
 
-@lru_cache(maxsize=256)
-def program(kernel: Callable[[Any, Any], Any]) -> Any:
-    """Maps stacks of `shared` and `lanes`, with an entry per point, to the stack of answers.
+def program(
+    kernel: Callable[[Any, Any], Any], optimisation: Optimisation = Optimisation.FULL
+) -> Any:
+    """Maps stacks of `shared` and `lanes`, with an entry per point, to the stack of answers."""
+    # Over many points, some optimisation always repays its compilation.
+    least = Optimisation.LIGHT if optimisation is Optimisation.NONE else optimisation
+    return compiled(_over_points(kernel), least)
 
-    It ignores `Call.optimisation`: over many points, optimised code repays its compilation.
-    """
+
+@lru_cache(maxsize=256)
+def _over_points(kernel: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     over_points = over_lanes(lambda _, point: over_lanes(kernel)(*point))
-    return jax.jit(lambda *batch: over_points(None, batch))
+    return lambda *batch: over_points(None, batch)
 
 
 def _stack(trees: list[Any]) -> Any:
