@@ -179,10 +179,8 @@ def _subgraph(problem: Problem, number: int) -> tuple[Subgraph, np.ndarray | Non
     whole = subgraph = Subgraph.of(attacker)
     if problem.spec.discount == 1:
         changed = {lever: lever.choices(lever.covers[number], whole) for lever in problem.levers}
-        measures = any(lever.binary and choices.size for lever, choices in changed.items())
-        touched = np.concatenate([np.zeros(0, int), *changed.values()])
         with located(problem.source):
-            subgraph = without_endless_loops(whole, attacker, touched, measures=measures)
+            subgraph = without_endless_loops(whole, attacker, changed)
         before, after = (each.per_state(np.ones(len(each.choices))) for each in (whole, subgraph))
         dropped = before[np.searchsorted(whole.states, subgraph.states)] - after
     for lever in problem.levers:

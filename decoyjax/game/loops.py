@@ -2,11 +2,14 @@
 attacker would enter, and refuse those that leave no finite value.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
 from decoyjax.game.attacker import Attacker
+from decoyjax.game.levers import Lever, Tripwires
 from decoyjax.game.subgraph import Subgraph, distance
 
 _GAIN_SWEEPS = 2000
@@ -16,12 +19,22 @@ _NO_GAIN = 1e-12
 
 
 def without_endless_loops(
-    subgraph: Subgraph, attacker: Attacker, changed: np.ndarray, *, measures: bool
+    whole: Subgraph, attacker: Attacker, changed: Mapping[Lever, np.ndarray]
 ) -> Subgraph:
-    """`changed` lists the choices that a lever may change, and `measures` says whether one of
-    the levers changes transitions.
-    """
-    subgraph = _without_idle_traps(subgraph, attacker, changed)
+    """`changed` has the choices that each lever may change."""
+    costly = [choices for lever, choices in changed.items() if not lever.binary]
+    subgraph = _without_idle_traps(whole, attacker, np.concatenate([np.zeros(0, int), *costly]))
+    for lever, choices in changed.items():
+        # A fix changes nothing in a loop that leads nowhere, but a tripwire would end the attack.
+        if (
+            isinstance(lever, Tripwires)
+            and not np.isin(whole.choices[choices], subgraph.choices).all()
+        ):
+            raise InputError(
+                "at discount 1 a tripwire may lie in a loop that the attacker can never leave. "
+                "Set can_quit = true for him, or use a discount below 1."
+            )
+    measures = any(lever.binary and choices.size for lever, choices in changed.items())
     _refuse_gains(subgraph, attacker)
     safe = _without_losses(subgraph, attacker)
     if measures and len(safe.choices) < len(subgraph.choices):

@@ -116,7 +116,7 @@ def _optimum_tangent(
     # The change in Q - t log(policy) if the values were to stay as they are.
     direct = d_q if d.temperature is None else d_q - failed * log_policy * d.temperature
     direct = jnp.where(taken, direct, 0)
-    ends = absorbing(*lax.stop_gradient((mdp, policy)), value == 0)
+    ends = _closed(mdp, policy, value)
     d_value = _inverse(_ending(mdp, ends), policy, per_state(mdp, policy * direct), limits)
     onward = lookahead(mdp, d_value)
     if temperature is None:
@@ -157,8 +157,7 @@ def _value_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tangen
     if d.policy is not None:
         change += d.policy * lookahead(mdp, x)
     b = per_state(mdp, change) + (0 if d.reward is None else d.reward)
-    closed = absorbing if mdp.solver == "acyclic" else recurrent
-    ends = closed(*lax.stop_gradient((mdp, policy)), x == 0)
+    ends = _closed(mdp, policy, x)
     return _inverse(_ending(mdp, ends), policy, b, limits)
 
 
@@ -196,6 +195,12 @@ def _inverse(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: bool
 def _checked_solve(mdp: MDP, policy: Array, limits: Limits, b: Array, transposed: bool) -> Array:
     x, converged = mdp._backend.linear(mdp, policy, b, limits, transposed)
     return jnp.where(converged & ~unbounded(*norms(x, b, transposed=transposed)), x, jnp.nan)
+
+
+def _closed(mdp: MDP, policy: Array, value: Array) -> Bool[Array, " S"]:
+    """A state of each closed class that is worth 0."""
+    find = absorbing if mdp.solver == "acyclic" else recurrent
+    return find(*lax.stop_gradient((mdp, policy)), value == 0)
 
 
 def _ending(mdp: MDP, states: Bool[Array, " S"]) -> MDP:

@@ -118,10 +118,10 @@ def _checked(search: Search, method: Method) -> np.ndarray:
         if vector.ndim > 1 or not np.isfinite(vector).all():
             raise InputError("search must return one x of finite numbers.")
         feasible, amounts = space.feasible(vector), slice(space.continuous)
+        dropped = (vector == 1) & (feasible == 0) & (np.arange(space.size) >= space.continuous)
         in_use = space.bounds(feasible)[1][amounts] > 0
-        if np.abs((feasible - vector)[amounts] * in_use).max(initial=0) > _SLACK * max(
-            space.scale, *vector
-        ):
+        moved = np.abs((feasible - vector)[amounts] * in_use).max(initial=0)
+        if dropped.any() or moved > _SLACK * max(space.scale, vector.max()):
             raise InputError("search returned an x that is not feasible. Apply game.project to it.")
     return feasible
 

@@ -15,18 +15,20 @@ from decoyjax.methods.options import Shared
 
 # Seconds on one CPU core for a value and its gradient in a batch, fitted to the benchmarks.
 _PER_SOLVE, _PER_TRANSITION, _PER_DENSE_ENTRY = 2e-5, 8e-8, 4e-8
+_WITH_MEASURES = 2.5
+"""Each lane then has transitions of its own."""
 _LONG_WALKS, _LONG_WALK_TRANSITIONS = 4, 1_000_000
 """The largest models with cycles overflow the cache, and need this many times as long."""
 
 _CPU_LANES = 8
 """Enough to fill the vector units. More would only wait longer for the slowest."""
-_MOST_BATCHED_COST = 1e-2
+_MOST_BATCHED_COST = 3e-2
 """Beyond this cost one lane overflows a CPU's cache, and sharing a batch gains nothing."""
 _MOST_LANES = 256
 """Short batches are padded, and few stages of a search have more lanes than this."""
 _SOLVES_PER_AMOUNT, _SOLVES_PER_MEASURE, _MOST_SOLVES = 100, 20, 5000
 """Roughly what a design takes."""
-_UNOPTIMISED_SECONDS, _LIGHT_SECONDS = 0.1, 10
+_UNOPTIMISED_SECONDS, _LIGHT_SECONDS = 0.1, 60
 """With less estimated work than these, optimising further takes longer than it saves."""
 
 
@@ -40,6 +42,7 @@ class Effort(NamedTuple):
     @classmethod
     def of(cls, game: Game, shared: Shared) -> Self:
         cost = sum(_cost(follower.mdp) for follower in game._followers)
+        cost *= _WITH_MEASURES if game.names.keys() & {"tripwires", "fixes"} else 1
         if jax.default_backend() != "cpu":
             lanes = shared.batch_size or min(lanes_that_fit(game), _MOST_LANES)
             return cls(cost, lanes, Optimisation.FULL)

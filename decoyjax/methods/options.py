@@ -54,7 +54,7 @@ class Options:
         if "learning_rate" in own and hasattr(own.get("optimizer"), "update"):
             raise InputError("an optimizer brings its own learning rate. Remove learning_rate.")
         method = kind.parse((dict(choice) if isinstance(choice, Method) else {}) | own, prefix)
-        given = shared.model_dump(exclude_defaults=True)
+        given = {key: value for key, value in shared if value != Shared.model_fields[key].default}
         given |= {key: value for key, value in method if key in own or not isinstance(choice, str)}
         if choice != DEFAULT_METHOD:
             given["method"] = choice if isinstance(choice, str) else name_of(method)

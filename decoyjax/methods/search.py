@@ -121,6 +121,11 @@ class Search:
         return value if result.converged and np.isfinite(value) else -np.inf
 
     @cached_property
+    def _cold(self) -> bool:
+        """Whether a type has temperature 0, so that the climbed game is not the real one."""
+        return any(attacker.temperature == 0 for attacker in self.problem.attackers)
+
+    @cached_property
     def _stakes(self) -> float:
         """The size of the defender's weights."""
         return max(map(abs, self.problem.spec.ending_weights)) or 1.0

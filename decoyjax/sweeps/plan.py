@@ -13,6 +13,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats.bloodhound.graph import DirectoryGraph
 from decoyjax.formats.facts.bits import FactLabels
 from decoyjax.formats.overrides import apply_overrides
 from decoyjax.formats.problem_file import problem_from_settings
@@ -26,7 +27,8 @@ from decoyjax.sweeps.points import Point, digest_of, point_of, without_models
 
 _Loader = Callable[[Mapping[str, Any]], Problem]
 """The problem with these overrides."""
-_GOALS = {"targets", "sensors", "decoys", "candidates"}
+_GOALS = {"targets", "sensors", "decoys", "candidates", "hardening", "on", "existing"}
+_TABLES_WITH_GOALS = [("defense",), ("defense", "fixes")]
 
 
 class _Tables(Schema):
@@ -162,11 +164,13 @@ def _from_file(path: Path) -> tuple[Mapping[str, Any], _Loader]:
 
 def _from_problem(problem: Problem, axes: list[Axis]) -> tuple[Mapping[str, Any], _Loader]:
     graphs = [attacker.graph for attacker in problem.attackers]
-    # MulVAL and NASim graphs stop at the endings that they were enumerated for.
-    enumerated = any(isinstance(graph.labels, FactLabels) for graph in graphs)
+    # MulVAL, NASim and BloodHound graphs stop at the endings that they were enumerated for.
+    enumerated = any(
+        isinstance(g.labels, FactLabels) or isinstance(g, DirectoryGraph) for g in graphs
+    )
     for key, path, _ in axes:
         rebuilds = "model" in path or path == ("attackers",)
-        if rebuilds or (enumerated and (_GOALS & set(path) or path == ("defense",))):
+        if rebuilds or (enumerated and (_GOALS & set(path) or path in _TABLES_WITH_GOALS)):
             raise InputError(f"{key} changes the model. To sweep it, pass the problem's file.")
     settings = without_models(problem.spec).model_dump(exclude_defaults=True)
 

@@ -1,5 +1,6 @@
 """Tripwires, fixes, and attackers who are aware, doubtful or free to quit."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -218,3 +219,32 @@ def test_at_discount_one_a_costly_trap_with_measures_is_refused():
         dj.evaluate(dj.Problem(graph, **settings))
     quitter = dj.Problem(graph, attacker={"can_quit": True, "temperature": 0}, **settings)
     assert dj.evaluate(quitter, {"fixes": ["s:walk"]}).target_probability == pytest.approx(0.9)
+
+
+def test_at_discount_one_a_free_trap_is_no_obstacle_to_fixes():
+    rows = {("s", "go"): {"goal": 0.8, "x": 0.2}, ("x", "a"): {"y": 1}, ("y", "a"): {"x": 1}}
+    graph, settings = graph_of(rows), {"discount": 1, "start": "s", "targets": {"goal": 1}}
+    result = dj.evaluate(dj.Problem(graph, defense={"fixes": {}}, **settings), {"fixes": ["x:a"]})
+    assert result.target_probability == pytest.approx(0.8)
+    with pytest.raises(dj.InputError, match="a tripwire may lie in a loop"):
+        dj.evaluate(dj.Problem(graph, defense={"tripwires": {}}, **settings))
+
+
+def test_at_discount_one_a_fix_that_closes_a_free_cycle_leaves_the_gradient_finite():
+    rows = {("s", "in"): {"u": 1}, ("s", "fake"): {"d": 1}, ("u", "a"): {"goal": 1}}
+    rows |= {("u", "b"): {"w": 1}, ("w", "back"): {"u": 1}}
+    defense = {"decoys": ["d"], "fixes": {"on": [{"action": "a"}]}}
+    settings = {"start": "s", "targets": {"goal": 1}, "attacker": {"temperature": 0.2}}
+    game = dj.Game.from_problem(dj.Problem(graph_of(rows), discount=1, defense=defense, **settings))
+    slope = jax.grad(game.defender_value)(game.encode({"decoys": {"d": 0.1}, "fixes": ["a"]}))
+    p = 1 / (1 + np.exp(-0.5))
+    assert slope["decoys"][0] == pytest.approx(p * (1 - p) / 0.2)
+
+
+def test_where_states_are_sets_of_facts_a_limit_must_name_a_place():
+    graph = dj.AttackGraph(**vars(graph_of(random_rows(0))) | {"places": ["h1", "h2"]})
+    settings = {"start": "h0", "targets": {"goal": 1}}
+    problem = dj.Problem(graph, defense={"tripwires": {"exclude": ["h1"]}}, **settings)
+    assert dj.Game.from_problem(problem).names == {"tripwires": ("h2",)}
+    with pytest.raises(dj.InputError, match="'h3' is not a place for a tripwire"):
+        dj.Problem(graph, defense={"tripwires": {"prices": {"h3": 2}}}, **settings)

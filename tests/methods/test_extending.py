@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import numpy as np
 import optax
@@ -17,6 +18,7 @@ from decoyjax.methods import batches
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.gradient.step_rule import adaptive_steps
 from decoyjax.methods.options import Options
+from decoyjax.sweeps.points import point_of
 from tests.game.test_game import fork
 from tests.problems import graph_of
 
@@ -232,3 +234,16 @@ def test_the_manuals_lever_is_one_file_and_its_registration(tmp_path):
     )
     assert result["defense"]["tarpits"] == pytest.approx({"s": 0, "w": 0.7}) and result["certified"]
     assert result["defender_value"] == pytest.approx(0.95 / (1 + np.exp(0.95 * 0.25 / 0.5)))
+
+
+def test_a_sweep_tells_attacker_models_of_different_classes_apart():
+    class Timid(eqx.Module):
+        k: float
+
+    class Bold(eqx.Module):
+        k: float
+
+    points = [
+        point_of(lure(), Options.parse({"attacker_model": x})) for x in (Timid(1), Bold(1), Bold(1))
+    ]
+    assert points[0].digest != points[1].digest == points[2].digest

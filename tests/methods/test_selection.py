@@ -1,5 +1,6 @@
 """Choosing tripwires and fixes, and the bounds on that choice."""
 
+import numpy as np
 import pytest
 
 import decoyjax as dj
@@ -162,3 +163,35 @@ def test_placement_takes_a_thousand_candidates():
 def test_what_cannot_be_served_is_refused(tables, options, message):
     with pytest.raises(dj.InputError, match=message):
         dj.design(problem_of(random_rows(0), tables), **options)
+
+
+def two_ways(rows, at, **settings):
+    defense = {"tripwires": {"at": at, "count": 1}}
+    shared = {"start": "s", "targets": {"goal": 1}, "defense": defense, "objective": BREACH}
+    return dj.Problem(graph_of(rows), **shared | settings)
+
+
+@pytest.mark.parametrize("temperature", [0.02, 0.06, 0.3])
+def test_choices_are_compared_at_the_attackers_own_temperature(temperature):
+    rows = {("s", "a"): {"u": 1}, ("s", "b"): {"v": 1, "cost": 0.1}}
+    rows |= {(state, "on"): {"goal": 1} for state in "uv"}
+    result = dj.design(two_ways(rows, ["u", "v"], attacker={"temperature": temperature}))
+    expected = -1 / (1 + np.exp(0.1 / temperature))
+    assert result.defender_value == pytest.approx(expected) and expected <= result.upper_bound
+
+
+def test_an_attacker_model_at_temperature_zero_is_not_warmed_for_the_proof():
+    rows = {("s", "a"): {"u": 1}, ("s", "b"): {"v": 1}, ("v", "off"): {"nowhere": 1}}
+    rows |= {(state, "on"): {"goal": 1} for state in "uv"}
+    problem = two_ways(rows, ["v"], attacker={"temperature": 0})
+    result = dj.design(problem, attacker_model=lambda view: dj.solve_hard(view.mdp, view.reward))
+    assert result.defender_value == pytest.approx(-0.5) and result.upper_bound >= -0.5
+
+
+def test_a_method_that_exceeds_a_count_is_refused():
+    class Everything(dj.Method):
+        def search(self, search):
+            return {key: x + 1 for key, x in search.game.encode().items()}
+
+    with pytest.raises(dj.InputError, match="not feasible"):
+        dj.design(parallel_paths(fixes={"count": 3}), method=Everything())

@@ -65,7 +65,10 @@ def _queries(response: Response, models: dict[str, _Model]) -> Iterator[Query]:
     for kind, label in _ENDINGS.items():
         if kind in response.ending:  # Storm knows no label that no state has.
             yield query(f"{label}_probability", CHAIN_FILE, f'P=? [F "{label}"]')
-    chain, misled = models[CHAIN_FILE], (response.transitions != response.true_transitions).nnz
+    chain, misled = (
+        models[CHAIN_FILE],
+        abs(response.transitions - response.true_transitions).sum() > 0,
+    )
     # The chain is what really happens. An attacker who overlooks tripwires expects another.
     for name in ("defender",) if misled else ("defender", "attacker"):
         total = _total(chain.discounts[name])

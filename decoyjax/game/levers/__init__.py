@@ -70,7 +70,7 @@ class Defense:
         return {
             key: dict(value) if isinstance(value, Mapping) else _listed(value)
             for key, value in vars(self).items()
-            if key in ("decoys", "costs") or value != getattr(unset, key)
+            if key in ("decoys", "costs") or value not in (None, getattr(unset, key))
         }
 
 

@@ -14,7 +14,14 @@ from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers.actions import ActionAt, covered_choices
 from decoyjax.game.levers.base import Amounts, Lever, membership, refuse_repeats, within
 from decoyjax.game.levers.links import Independent
-from decoyjax.game.levers.measures import Chance, MeasureTable, Offer, OrAll, lever_fields
+from decoyjax.game.levers.measures import (
+    Chance,
+    MeasureTable,
+    Offer,
+    OrAll,
+    at_labels,
+    lever_fields,
+)
 from decoyjax.game.subgraph import Subgraph
 from decoyjax.schema import Label, Schema
 
@@ -145,7 +152,8 @@ def _everything(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
 def _masks(graphs: Sequence[AttackGraph], entry: Exclusion) -> list[np.ndarray]:
     """The choices that `entry` names in each graph."""
     if entry.action is None:
-        return [np.isin(g.state_of_choice, g.states_under(entry.at or "")) for g in graphs]
+        covers = zip(graphs, at_labels(graphs, [entry.at or ""]).covers, strict=True)
+        return [np.isin(graph.state_of_choice, states.indices) for graph, states in covers]
     covers = covered_choices(graphs, [ActionAt(action=entry.action, at=entry.at)])
     return [each.sum(axis=0) > 0 for each in covers]
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from decoyjax.errors import InputError, located
 from decoyjax.game.graph import AttackGraph
-from decoyjax.game.levers.base import Budget
+from decoyjax.game.levers.base import Budget, membership
 from decoyjax.schema import Amount, Label, Schema
 
 ALL = "all"
@@ -95,6 +95,22 @@ class Offer(NamedTuple):
             covers @ mask.astype(float) for covers, mask in zip(self.covers, masks, strict=True)
         ]
         return np.sum(counts, axis=0)
+
+
+def at_labels(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> Offer:
+    """Measures named by labels. One graph that has a label is enough."""
+    found: dict[AttackGraph, list[np.ndarray]] = {graph: [] for graph in graphs}
+    for label in labels:
+        faults = []
+        for graph, members in found.items():
+            try:
+                members.append(graph.states_under(label))
+            except InputError as fault:
+                members.append(np.zeros(0, int))
+                faults.append(fault)
+        if len(faults) == len(found):
+            raise faults[0]
+    return Offer([*labels], [membership(found[graph], len(graph.states)) for graph in graphs])
 
 
 def lever_fields(

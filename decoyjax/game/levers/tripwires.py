@@ -9,13 +9,20 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from decoyjax.errors import InputError, located
+from decoyjax.errors import InputError, located, suggestion
 from decoyjax.game.attacker import Attacker
 from decoyjax.game.endings import Ending
 from decoyjax.game.graph import AttackGraph
-from decoyjax.game.levers.base import Amounts, Lever, membership, refuse_repeats, within
+from decoyjax.game.levers.base import Amounts, Lever, refuse_repeats, within
 from decoyjax.game.levers.links import Independent
-from decoyjax.game.levers.measures import Chance, MeasureTable, Offer, OrAll, lever_fields
+from decoyjax.game.levers.measures import (
+    Chance,
+    MeasureTable,
+    Offer,
+    OrAll,
+    at_labels,
+    lever_fields,
+)
 from decoyjax.game.subgraph import Subgraph
 from decoyjax.schema import Label, Schema
 
@@ -58,11 +65,13 @@ class Tripwires(Lever):
         if (table := spec.tripwires) is None:
             return None
         with located("defense.tripwires.at"):
-            offer = _everywhere(problem.attackers) if table.at is None else _at(graphs, table.at)
+            offer = (
+                _everywhere(problem.attackers) if table.at is None else at_labels(graphs, table.at)
+            )
         with located("defense.tripwires.exclude"):
             offer = offer.keeping(~_under(graphs, offer, *table.exclude))
         with located("defense.tripwires.existing"):
-            existing = _at(graphs, table.existing)
+            existing = at_labels(graphs, table.existing)
         matching = partial(_under, graphs)
         fields = lever_fields(cls.key, table, spec.measure_budget, offer, existing, matching)
         return cls(catch=table.catch, **fields)
@@ -94,29 +103,13 @@ def _entering(covers: sparse.csr_array, subgraph: Subgraph) -> sparse.csr_array:
     return sparse.csr_array(inside @ (into - out_of) > 0)
 
 
-def _at(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> Offer:
-    """One graph that has a label is enough."""
-    found: dict[AttackGraph, list[np.ndarray]] = {graph: [] for graph in graphs}
-    for label in labels:
-        faults = []
-        for graph, members in found.items():
-            try:
-                members.append(graph.states_under(label))
-            except InputError as fault:
-                members.append(np.zeros(0, int))
-                faults.append(fault)
-        if len(faults) == len(found):
-            raise faults[0]
-    return Offer([*labels], [membership(found[graph], len(graph.states)) for graph in graphs])
-
-
 def _everywhere(attackers: Sequence[Attacker]) -> Offer:
     """Every place in which some attack goes on."""
 
     def places(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
         if graph.places is None:
             return [*graph.states], sparse.eye_array(len(graph.states), format="csr")  # pyright: ignore[reportReturnType]
-        return [*graph.places], _at([graph], graph.places).covers[0]
+        return [*graph.places], at_labels([graph], graph.places).covers[0]
 
     offer = Offer.union([one.graph for one in attackers], places)
     return offer.keeping(offer.count_under([one.ending == Ending.NONE for one in attackers]) > 0)
@@ -124,9 +117,14 @@ def _everywhere(attackers: Sequence[Attacker]) -> Offer:
 
 def _under(graphs: Sequence[AttackGraph], offer: Offer, *labels: str) -> np.ndarray:
     """A mask of the tripwires that these labels name, or that lie wholly under them."""
-    covered = [covers.sum(axis=0) > 0 for covers in _at(graphs, labels).covers]
-    if any(graph.places is not None for graph in graphs):
+    covered = [covers.sum(axis=0) > 0 for covers in at_labels(graphs, labels).covers]
+    if places := [place for graph in graphs for place in graph.places or ()]:
         # Where a state is a set of facts, a label also holds whatever is gained after it.
-        return offer.named(labels)
+        spelt = {label: {x for graph in graphs for x in graph.spellings(label)} for label in labels}
+        for label in (x for x in labels if spelt[x].isdisjoint([*places, *offer.names])):
+            raise InputError(
+                f"{label!r} is not a place for a tripwire. {suggestion(label, places)}"
+            )
+        return offer.named([x for names in spelt.values() for x in names])
     inside = (offer.count_under(covered) > 0) & (offer.count_under([~c for c in covered]) == 0)
     return inside | offer.named(labels)

@@ -20,6 +20,7 @@ from decoyjax.methods.search import Search
 _ALLOWANCE = 5e-7
 """For HiGHS's tolerances, as a share of the stakes."""
 _LEAST_SECONDS = 1e-3
+_LOOSE = "the program was solved, but allows for rounding and for attacks that never end"
 _INEXACT = (
     "the proof is exact only for tripwires against attackers who do not see them, and for a "
     "rational aware attacker who wins what the defender loses"
@@ -53,8 +54,9 @@ def prove(incumbent: Incumbent, gap: float, deadline: float) -> tuple[float, str
     solved = program.minimise(total, relative_gap, max(deadline - time.monotonic(), _LEAST_SECONDS))
     if solved.point is not None:
         incumbent.offer([space.rounded(solved.point[x])])
-    exact = all(loss.exact for loss in losses)
-    return best - (solved.lower_bound - _ALLOWANCE) * stakes, None if exact else _INEXACT
+    reason = _LOOSE if solved.finished else None
+    reason = reason if all(loss.exact for loss in losses) else _INEXACT
+    return best - (solved.lower_bound - _ALLOWANCE) * stakes, reason
 
 
 def _formulation(search: Search, number: int) -> ModuleType | None:

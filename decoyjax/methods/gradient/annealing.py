@@ -58,7 +58,7 @@ class Annealer:
         lowest = min(temperature or method.min_temperature * scale for temperature in own)
         top = max((highest or method.max_temperature) * scale, lowest)
         stages = 1 + round(np.log(top / lowest) / np.log(method.cooling))
-        return np.geomspace(top, lowest, min(stages, _MOST_TEMPERATURES))
+        return np.geomspace(lowest, top, min(stages, _MOST_TEMPERATURES))[::-1]
 
     def anneal(self, stage: str, vectors: np.ndarray, highest: float | None = None) -> Annealed:
         """Climb from each vector, at each temperature in turn.
@@ -108,8 +108,7 @@ class Annealer:
     def unbeatable(self, values: np.ndarray) -> bool:
         """Whether a value meets the bound. Against a rational attacker the margin counts too."""
         search = self.search
-        soft = not any(follower.rational for follower in search.game._followers)
-        return soft and values.max() >= search._bound - _AT_THE_BOUND * search._stakes
+        return not search._cold and values.max() >= search._bound - _AT_THE_BOUND * search._stakes
 
     @cached_property
     def _shared(self) -> Any:

@@ -19,8 +19,8 @@ _RANDOM_CHOICES = 8
 """A random measure is drawn from this many leading ones of each kind."""
 _KNOWN_TRAFFIC = 0.9
 """In a pursuit this share of the earlier gains is taken off, to rank the rerouted traffic first."""
-_LOOKS = 8
-"""A greedy step looks at this many measures at a time, while any other could still beat them."""
+_FEWEST_LOOKS = 2
+"""A greedy step looks at a batch of measures at a time, while any other could still beat them."""
 
 
 class Moves:
@@ -125,7 +125,7 @@ class Moves:
             count = (
                 len(max(queues, key=len))
                 if self.space.continuous
-                else max(_LOOKS // len(queues), 2)
+                else max(self.search._effort.lanes // len(queues), _FEWEST_LOOKS)
             )
             trials = [
                 (walk, entry, vector)

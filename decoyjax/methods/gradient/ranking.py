@@ -55,8 +55,9 @@ class Ranker:
     def _ties_matter(self) -> bool:
         """Otherwise a nearly rational attacker stands in for a rational one, at far less cost."""
         search = self.annealer.search
-        rational = [n for n, follower in enumerate(search.game._followers) if follower.rational]
-        return not all(zero_sum(search.problem, number) for number in rational)
+        own = search._shared.objective or search._shared.attacker_model
+        cold = [n for n, one in enumerate(search.problem.attackers) if one.temperature == 0]
+        return any(own or not zero_sum(search.problem, number) for number in cold)
 
     def _solve(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = self._map(_with_policies_fixed, vectors, -1)

@@ -25,12 +25,12 @@ from decoyjax.methods.selections import all_selections, most_measures
 _ENUMERATION_SECONDS, _CLIMBED_ENUMERATION_SECONDS = 2, 10
 """Of estimated work, without and with amounts to set."""
 _SOLVES_PER_CLIMB = 20
-_SECONDS = 40
-"""Of estimated work for the walks."""
+_SECONDS, _SOLVES_PER_MEASURE = 20, 25
+"""Of estimated work for the walks. The largest models get this many solves all the same."""
 _GREEDY_SHARE = 0.25
 """Of that, the most that each kind of measure gets in the first greedy pass. The last
 exchanges may take as much again."""
-_WALKS, _SOLVES_PER_WALK = 8, 500
+_WALKS, _SOLVES_PER_WALK = 8, 300
 """There are fewer walks where each would get fewer solves than this."""
 _PATIENCE = 12
 """Rounds without a gain after which the walks end."""
@@ -53,7 +53,7 @@ def select(annealer: Annealer, given: np.ndarray) -> Population:
     if search.problem.space.continuous:
         starts = [_starts(annealer, selection) for selection in selections]
         return moves.settle(np.concatenate([given, *starts]), f"Trying {len(selections)} choices")
-    if any(follower.rational for follower in search.game._followers):
+    if search._cold:
         reached = Population(selections, search.score(search.problem.space.split(selections)))
     else:
         reached = moves.look(selections)
@@ -90,7 +90,9 @@ def _starts(annealer: Annealer, selection: np.ndarray) -> np.ndarray:
 
 def _walk(moves: Moves, given: np.ndarray) -> Population:
     search, method, space = moves.search, moves.annealer.method, moves.space
-    solves = method.effort * _SECONDS / search._effort.cost
+    solves = method.effort * max(
+        _SECONDS / search._effort.cost, _SOLVES_PER_MEASURE * most_measures(space)
+    )
     looks = _GREEDY_SHARE * solves / max(most_measures(space), 1)
     first = moves.settle(_starts(moves.annealer, space.encode(None))).best(1)
     first = join([first, moves.settle(given)]) if len(given) else first

@@ -70,7 +70,7 @@ def _set_amounts(
 def _finish(annealer: Annealer, reached: Population) -> np.ndarray:
     search, space = annealer.search, annealer.search.problem.space
     best = reached.best(1).vectors[0]
-    if not any(one.rational for one in search.game._followers):
+    if not search._cold:
         return _prune(annealer, best)
     count = int(np.clip(_EXACT_SECONDS / search._effort.cost, 1, _EXACT_LOOKS))
     if not (space.continuous and _all_rational(search)):
@@ -85,7 +85,7 @@ def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
     search, space = annealer.search, annealer.search.problem.space
 
     def score(vectors: np.ndarray) -> np.ndarray:
-        if any(follower.rational for follower in search.game._followers):
+        if search._cold:
             return np.array([*map(search._value, vectors)])
         if not space.continuous:
             return Ranker(annealer).values(vectors)
