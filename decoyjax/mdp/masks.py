@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from decoyjax.mdp.dynamics import Dynamics, lookahead
+from decoyjax.mdp.dynamics import Dynamics, lookahead, per_choice, take
 
 # A state takes the highest of these codes among its choices.
 _BLOCKED, _OPEN, _BLOCKED_BUT_TAKEN = 1, 2, 3
@@ -72,7 +72,11 @@ def finite_part(x: Array) -> Array:
 
 
 def _leads_to(mdp: Dynamics, states: Bool[Array, " S"]) -> Bool[Array, " C"]:
-    return lookahead(mdp, states.astype(mdp.probabilities.dtype)) > 0
+    """In booleans, since XLA reserves this memory even where there are no masks."""
+    hits = take(states, mdp.next_state) & (mdp.probabilities > 0)
+    none = jnp.zeros((mdp.num_choices, *hits.shape[1:]), bool)
+    found = none.at[mdp.choice_of_transition].max(hits, mode="drop", wrap_negative_indices=False)
+    return found & (per_choice(mdp, mdp.discount) > 0)
 
 
 def _if_any(marked: Array, search: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
