@@ -57,7 +57,7 @@ class Acyclic(Backend):
             value, advantage = carry
             discount, paid = chunk.discount(mdp), filled(reward, chunk.choices, -jnp.inf)
             chances = chunk.chances(mdp)
-            b = paid + discount * chunk.expected(chances, value)
+            b = chunk.stored(paid + discount * chunk.expected(chances, value))
             m = jnp.ones_like(b) if chances.retry is None else 1 - discount * chances.retry
             inside = against(chunk.states < len(value), value)
             found, own = settle(chunk, b, m, inside, temperature)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int
 
 from decoyjax.mdp.backends.rows import unstack, weighted_sum
@@ -51,6 +52,16 @@ class Groups(NamedTuple):
         if self.owner is None:
             return top
         return jax.ops.segment_max(top, self.owner, len(self.states), indices_are_sorted=True)
+
+    def stored(self, x: Array) -> Array:
+        """`x`, computed once and kept in memory.
+
+        Where no scatter follows, XLA would redo its gathers in each term of an unrolled sum. It
+        fuses across a barrier on a CPU, but not across a scatter, so this adds 0 with one.
+        """
+        if self.owner is not None or len(x) == 1:
+            return x
+        return x.at[0, np.zeros(2, np.int32)].add(0)
 
     def discount(self, mdp: Dynamics) -> Array:
         """In a shape that broadcasts over the slots."""

@@ -11,7 +11,7 @@ BEYOND = 2**31 - 1
 """An index past the end of any array."""
 _WIDEST = 16
 """The most slots in a group, or moves in a slot. Each is unrolled, and adds to compile time."""
-_GROUP_COST = 1.5
+_GROUP_COST = 0.75
 """The time to add one group to its state, in slots."""
 _SCATTER_COST = 4
 """The time of a move that does not fit its slot, in moves that do."""

@@ -151,6 +151,7 @@ def _update(
     def soft(q: Array, own: Array, temperature: Array) -> Array:
         if chances.retry is not None:
             q += chances.retry * block.spread(own)
+        q = block.stored(q)
         best = finite_part(block.max(q))
         weight = jnp.exp((q - block.spread(best)) * (1 / temperature))
         total = block.sum(weight)

@@ -32,7 +32,7 @@ def settle(
     endless, least = m < leak(b), jnp.finfo(b.dtype).min
     # A state whose every choice loses for ever must not pass for one without choices.
     forever = jnp.where(b == 0, 0, jnp.where((b < 0) & (b > -jnp.inf), least, b * jnp.inf))
-    worth = jnp.where(endless, forever, b / m)
+    worth = groups.stored(jnp.where(endless, forever, b / m))
     best = groups.max(worth)
     trapped, best = best == least, jnp.where(best == -jnp.inf, 0, best)
     shortfall = jnp.where(endless, b, m * (worth - groups.spread(best)))
