@@ -22,8 +22,10 @@ import decoyjax as dj
 
 ERROR = 1e-6
 LANES = 16
-ROUNDS, SECONDS = 30, 0.8
+ROUNDS, SECONDS = 10, 0.8
 """Contenders take turns for this many rounds, each until it has had this long."""
+RUNS = 4
+"""In one turn. The first finds the caches full of another contender's data."""
 
 Timer = Callable[[], float]
 
@@ -89,12 +91,13 @@ class Program:
 
 
 def fastest(timers: dict[str, Timer]) -> dict[str, float]:
-    """The least time of each. Taking turns spreads a machine's moods over all of them."""
+    """The least time of each. Taking turns spreads any other load over all of them."""
     times: dict[str, list[float]] = {name: [] for name in timers}
     for _ in range(ROUNDS):
         for name, timer in timers.items():
-            if sum(times[name]) < SECONDS:
-                times[name].append(timer())
+            for _ in range(RUNS):
+                if sum(times[name]) < SECONDS:
+                    times[name].append(timer())
     return {name: min(seconds) for name, seconds in times.items()}
 
 
