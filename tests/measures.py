@@ -1,5 +1,6 @@
 """Small problems with tripwires and fixes, and their figures from rows that are edited by hand."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -29,7 +30,7 @@ def random_rows(seed, costs=False):
 def problem_of(rows, defense, **settings):
     graph = graph_of(rows)
     labels = {"zone": np.array([graph.states.index(name) for name in ZONE])}
-    graph = dj.AttackGraph(**vars(graph) | {"labels": labels})
+    graph = replace(graph, labels=labels)
     shared = {"start": "h0", "sensors": ["alarm"], "targets": {"goal": 1.0}, "discount": 0.9}
     return dj.Problem(graph, defense=defense, **(shared | {"objective": BREACH} | settings))
 

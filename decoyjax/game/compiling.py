@@ -1,5 +1,6 @@
 """How hard XLA should optimise. On a small problem, compiling takes longer than running."""
 
+import os
 from collections.abc import Callable, Hashable
 from enum import Enum
 from functools import cache, lru_cache
@@ -13,16 +14,17 @@ from decoyjax.mdp.model import MDP
 F = TypeVar("F", bound=Callable[..., Any])
 
 _MOST_UNOPTIMISED_TRANSITIONS = 20_000
+_LEVEL = "xla_backend_optimization_level"
 _LEGACY_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
 
 
 class Optimisation(Enum):
     """XLA's options on a CPU."""
 
-    NONE = (("xla_backend_optimization_level", 0), _LEGACY_EMITTERS)
+    NONE = ((_LEVEL, 0), _LEGACY_EMITTERS)
     """Compiles about four times as fast as FULL, and runs about four times as slowly."""
     LIGHT = (
-        ("xla_backend_optimization_level", 1),
+        (_LEVEL, 1),
         ("xla_llvm_disable_expensive_passes", True),
         _LEGACY_EMITTERS,
     )
@@ -42,9 +44,9 @@ def form_of(tree: Any) -> Hashable:
 
 
 def compiled(function: F, optimisation: Optimisation) -> F:
-    """`jit(function)`. Accelerators always optimise in full."""
-    on_cpu = jax.default_backend() == "cpu"
-    return cast(F, _compiled(function, optimisation if on_cpu else Optimisation.FULL))
+    """`jit(function)`. An accelerator's defaults stand, and so does a level in XLA_FLAGS."""
+    ours = jax.default_backend() == "cpu" and _LEVEL not in os.environ.get("XLA_FLAGS", "")
+    return cast(F, _compiled(function, optimisation if ours else Optimisation.FULL))
 
 
 @lru_cache(maxsize=256)

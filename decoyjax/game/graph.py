@@ -1,7 +1,6 @@
 """An attack graph in its owner's terms: named states, actions and labels."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -65,7 +64,7 @@ class AttackGraph:
         return list(dict.fromkeys([name, readable, *self._former_names.get(readable, ())]))
 
     def has_label(self, label: str) -> bool:
-        return any(name in self.labels or name in self.states for name in self.spellings(label))
+        return any(x in self.labels or self._state(x) is not None for x in self.spellings(label))
 
     def has_action(self, action: str) -> bool:
         return any(x in self.action_groups or x in self.actions for x in self.spellings(action))
@@ -77,8 +76,8 @@ class AttackGraph:
             if name in self.labels:
                 return np.asarray(self.labels[name])
         for name in spellings:
-            with suppress(ValueError):
-                return np.array([self.states.index(name)])
+            if (state := self._state(name)) is not None:
+                return np.array([state])
         raise InputError(f"unknown label {label!r}. {self._hint(label, self.labels, self.states)}")
 
     def actions_under(self, action: str) -> list[int]:
@@ -96,6 +95,16 @@ class AttackGraph:
 
     def _hint(self, name: str, *known: Iterable[str]) -> str:
         return suggestion(name, (x for own in chain(*known) for x in self.spellings(own)))
+
+    def _state(self, name: str) -> int | None:
+        if isinstance(self.states, list | tuple):
+            return self._state_numbers.get(name)
+        return self.states.index(name) if name in self.states else None
+
+    @cached_property
+    def _state_numbers(self) -> dict[str, int]:
+        """A problem may name thousands of states, and a list would be searched for each."""
+        return {self.states[number]: number for number in reversed(range(len(self.states)))}
 
     @cached_property
     def _former_names(self) -> dict[str, list[str]]:

@@ -1,5 +1,7 @@
 """Tripwires, fixes, and attackers who are aware, doubtful or free to quit."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -173,12 +175,12 @@ def test_the_new_keys_appear_only_with_such_measures():
 def test_structure_is_not_offered_and_a_model_may_name_its_own_measures():
     graph = graph_of(random_rows(0))
     settings = {"start": "h0", "targets": {"goal": 1}}
-    fixed = dj.AttackGraph(**vars(graph) | {"permanent": graph.choices_under("a")})
+    fixed = replace(graph, permanent=graph.choices_under("a"))
     names = dj.Game.from_problem(dj.Problem(fixed, defense={"fixes": {}}, **settings)).names
     assert names["fixes"] == ("h0:b", "h1:b", "h2:b", "h3:b")
     with pytest.raises(dj.InputError, match="'a' is part of the network's structure"):
         dj.Problem(fixed, defense={"fixes": {"on": [{"action": "a"}]}}, **settings)
-    own = dj.AttackGraph(**vars(graph) | {"places": ["h1", "goal"], "fixable": ["a"]})
+    own = replace(graph, places=["h1", "goal"], fixable=["a"])
     problem = dj.Problem(own, defense={"fixes": {}, "tripwires": {}}, **settings)
     assert dj.Game.from_problem(problem).names == {"fixes": ("a",), "tripwires": ("h1",)}
 
@@ -242,7 +244,7 @@ def test_at_discount_one_a_fix_that_closes_a_free_cycle_leaves_the_gradient_fini
 
 
 def test_where_states_are_sets_of_facts_a_limit_must_name_a_place():
-    graph = dj.AttackGraph(**vars(graph_of(random_rows(0))) | {"places": ["h1", "h2"]})
+    graph = replace(graph_of(random_rows(0)), places=["h1", "h2"])
     settings = {"start": "h0", "targets": {"goal": 1}}
     problem = dj.Problem(graph, defense={"tripwires": {"exclude": ["h1"]}}, **settings)
     assert dj.Game.from_problem(problem).names == {"tripwires": ("h2",)}
