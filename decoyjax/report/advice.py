@@ -21,6 +21,8 @@ _VISIBLE = 1e-4
 _FRAGILE = 0.05
 """A plan is fragile if one doubt adds this much breach, and either doubles it or takes back a
 quarter of what the plan gained."""
+_MOST_LEFT = 0.9
+"""Of the undefended breach. A plan that leaves more does little."""
 _CLOSE = 1e-6
 """A gap below this share of the stakes is none."""
 _LOOSE = 0.01
@@ -124,6 +126,17 @@ def fragility(plan: Plan) -> str:
     return ""
 
 
+def little_gain(plan: Plan) -> str:
+    """A sentence for a designed plan that leaves nearly every breach."""
+    before, after = plan.before.breach, plan.after.breach
+    if not (plan.result.method and plan.steps and _MOST_LEFT * before < after <= before):
+        return ""
+    return (
+        "This plan prevents under a tenth of the breaches. Allow more measures, or measures in "
+        "more places."
+    )
+
+
 def simple_plan(problem: Problem) -> str:
     """What the comparison does with the same budgets."""
     chooses = problem.space.continuous < problem.space.size
@@ -139,8 +152,10 @@ def comparison(plan: Plan) -> str:
         return f"{text}, where this plan leaves {percent(plan.after.breach)}."
     if lead > -_VISIBLE:
         return f"{text}, the same as this plan."
+    if plan.result.objective_value is not None:
+        return f"{text}. That is less than this plan leaves, which serves your own objective."
     if plan.simple.value > plan.after.value:
-        remedy = " Search longer, with --option effort=5." if plan.result.method else ""
+        remedy = " Search longer, with --option effort=5." * (plan.result.method == "gradient")
         return f"{text}, which beats this plan.{remedy}"
     return f"{text}. That is less than this plan leaves, but it scores lower on the objective."
 

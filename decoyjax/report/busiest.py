@@ -9,7 +9,7 @@ from scipy import sparse
 from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import Attack
 from decoyjax.game.game import Game
-from decoyjax.game.levers import Fixes
+from decoyjax.game.levers import Fixes, Placement, Tripwires
 from decoyjax.game.levers.base import within
 from decoyjax.game.precision import in_float64
 from decoyjax.game.problem import Problem
@@ -41,7 +41,7 @@ def breach_traffic(problem: Problem, attacks: Sequence[Attack]) -> np.ndarray:
         for lever, part in zip(problem.levers, space.parts, strict=True):
             if isinstance(lever, Fixes):
                 own = within(lever.covers[number], np.asarray(follower.choices)) @ by_choice
-            elif lever.binary:
+            elif isinstance(lever, Placement | Tripwires):
                 inside = within(lever.covers[number], np.asarray(follower.states)).tocsr()
                 own = inside @ by_move.sum(axis=0) - ((inside @ by_move) * inside).sum(axis=1)
             else:
@@ -67,6 +67,15 @@ def _breaching_flows(attack: Attack) -> tuple[np.ndarray, sparse.csr_array]:
     uses = policy * np.nan_to_num(attack.visits, posinf=0)[owner]
     by_move = chain_of(onward, owner, uses) @ sparse.diags_array(breach)
     return uses * (onward @ breach), sparse.csr_array(by_move)
+
+
+def has_simple_defense(problem: Problem) -> bool:
+    """Whether there are budgets to share out, and traffic can rank every yes-or-no measure."""
+    groups, binary = problem.space.groups, [lever for lever in problem.levers if lever.binary]
+    # Hardening has a cap on each lever, and so needs no budget.
+    limited = all(group.budget < np.inf or group.key == "cost_budget" for group in groups)
+    ranked = all(isinstance(lever, Fixes | Placement | Tripwires) for lever in binary)
+    return bool(groups) and limited and ranked
 
 
 def simple_defense(trials: Trials) -> np.ndarray:

@@ -59,7 +59,7 @@ class Measure:
 
     @property
     def kind(self) -> str:
-        return KINDS[type(self.lever)]
+        return KINDS.get(type(self.lever), self.lever.key)
 
     @property
     def name(self) -> str:
@@ -122,6 +122,10 @@ def _wording(
         entry = spec.hardening[member]
         where, names = _located(entry.action, entry.at)
         return f"Make {where} cost {amount} more per attempt", names
+    if not isinstance(lever, Decoys):
+        title, unit, *_ = (*lever.headings, lever.key, lever.key)
+        how_much = "" if lever.binary else f" ({unit.lower()} {amount})"
+        return f"Deploy the {title.lower()} {{0}}{how_much}", (name,)
     if member < len(spec.decoys):
         return f"Make the decoy {{0}} look worth {amount}", (name,)
     worth = "needs no fake reward" if amount == "0" else f"looks worth {amount}"

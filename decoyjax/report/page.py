@@ -31,6 +31,7 @@ from decoyjax.report.traffic import MOST_MARKS
 from decoyjax.report.trail import Trail
 
 _PATHS = {"target": 3, "decoy": 3, "sensor": 1}
+_ALL_BUT_NOISE = 0.9999
 _WIDEST_IN_A_PAIR = 7.2
 """Inches. In half of the page, the text of a wider picture would be too small."""
 _LEAST_SHARE, _STEPS_AT_EACH_END = 0.001, 10
@@ -115,7 +116,7 @@ def _share_of_gain(plan: Plan) -> float | None:
     if bound is None or not plan.steps or not (gain := plan.after.value - before) > 0:
         return None
     share = gain / max(bound - before, gain)
-    return min(math.floor(1000 * share), 999) / 1000
+    return math.floor(1000 * share) / 1000 if share < _ALL_BUT_NOISE else None
 
 
 def _attacker(attack: AttackMap) -> dict[str, Any]:

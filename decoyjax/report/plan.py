@@ -7,7 +7,7 @@ import numpy as np
 
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result
-from decoyjax.report.busiest import simple_defense
+from decoyjax.report.busiest import has_simple_defense, simple_defense
 from decoyjax.report.fragility import doubts
 from decoyjax.report.measures import Measure, idle_decoys, measures_in
 from decoyjax.report.text import NOISE
@@ -144,9 +144,7 @@ def _scenarios(trials: Trials, skipped: list[str]) -> list[Scenario]:
 
 
 def _simple(trials: Trials, skipped: list[str]) -> Figures | None:
-    groups = trials.problem.space.groups
-    # Without a budget there is nothing to share out. Hardening alone has a cap in its place.
-    if not groups or any(g.budget == np.inf and g.key != "cost_budget" for g in groups):
+    if not has_simple_defense(trials.problem):
         return None
     if trials.left < 1:
         skipped.append("the comparison with a simple plan")

@@ -1,6 +1,7 @@
 """A plan's tables as rows of text, the header first. The terminal and the page share them."""
 
 from decoyjax.report.advice import counts_only_breaches, stakes
+from decoyjax.report.measures import Measure
 from decoyjax.report.plan import Plan
 from decoyjax.report.text import NOISE, number, percent, points
 from decoyjax.report.trials import Figures
@@ -22,6 +23,7 @@ def steps(plan: Plan) -> Rows:
     columns = {
         "#": [str(count + 1) for count in range(len(plan.steps))],
         "What to do": [step.measure.instruction for step in plan.steps],
+        "Price": [_price(plan, step.measure) for step in plan.steps],
         "Breach after": [_breach(step.after) for step in plan.steps],
         "If skipped": [_breach(figures) for figures in without],
     }
@@ -80,6 +82,11 @@ def values(plan: Plan) -> Rows:
 
 def _stages(plan: Plan) -> dict[str, Figures]:
     return {"Before": plan.before, "After": plan.after} if plan.steps else {"Now": plan.after}
+
+
+def _price(plan: Plan, measure: Measure) -> str:
+    priced = measure.lever.budget.key == "measure_budget"
+    return number(plan.problem.space.price[measure.entries[0]]) if priced else _UNKNOWN
 
 
 def _breach(figures: Figures | None) -> str:

@@ -27,7 +27,7 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
     headline = f"Breach probability: {percent(plan.after.breach)}"
     if plan.steps:
         headline += f" with this plan, and {percent(plan.before.breach)} without it"
-    yield from _lines([f"{headline}.", advice.fragility(plan)], "bold")
+    yield from _lines([f"{headline}.", advice.fragility(plan), advice.little_gain(plan)], "bold")
     yield from _lines([advice.whose_breach(plan)])
     if plan.steps:
         header, *rows = steps(plan)

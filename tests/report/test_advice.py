@@ -139,3 +139,11 @@ def test_no_line_is_drawn_across_a_cliff(monkeypatch, allowance):
     dots, line = (each.get_xydata() for each in ax.lines[:2])
     assert np.ptp(dots[:, 1]) > 0.99 and not (np.abs(np.diff(line[:, 1])) > 0.08).any()
     assert allowance < 400 or np.abs(dots[:, 0] - 1 / 1.37).min() < 0.01
+
+
+def test_a_design_that_hardly_helps_says_so():
+    def said(reward):
+        result = replace(dj.evaluate(fork(), {"decoys": {"lure": reward}}), method="gradient")
+        return advice.little_gain(Plan.unranked(fork(), result))
+
+    assert "under a tenth" in said(0.996) and not said(1.0)

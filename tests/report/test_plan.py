@@ -3,6 +3,7 @@
 import csv
 import io
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import decoyjax as dj
 from decoyjax.report import traffic, trials
 from decoyjax.report.busiest import additions, simple_defense
 from decoyjax.report.findings import Findings
+from decoyjax.report.measures import measures_in
 from decoyjax.report.page import page
 from decoyjax.report.paths import likeliest_routes
 from decoyjax.report.plan import Plan
@@ -163,3 +165,12 @@ def test_the_table_holds_the_figures_and_no_formula():
     assert [row["name"] for row in table] == ["'=cmd()", "'1-2", "服务器"]
     assert [float(row["breach_after"]) for row in table] == [0.75, 0.6, 0.5]
     assert [float(row["breach_if_skipped"]) for row in table] == [0.75, 0.65, 0.6]
+
+
+def test_a_lever_that_the_report_has_never_met_is_still_a_step():
+    problem = problem_of(random_rows(0), {"hardening": [{"action": "a"}]})
+    (known,) = problem.levers
+    traits = {"key": "tarpits", "headings": ("Tarpit", "Delay"), "binary": False}
+    problem.levers = (SimpleNamespace(names=known.names, **traits),)
+    (measure,) = measures_in(problem, np.array([0.5]))
+    assert (measure.kind, measure.instruction) == ("tarpits", "Deploy the tarpit a (delay 0.5)")
