@@ -63,7 +63,7 @@ class Figures:
     @property
     def unfinished(self) -> float:
         """The chance that he gives up, or meets a dead end."""
-        return max(round(1 - sum(map(self.chance, ENDINGS)), 6), 0.0)
+        return abs(round(1 - sum(map(self.chance, ENDINGS)), 6))
 
     @property
     def converged(self) -> bool:
