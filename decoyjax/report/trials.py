@@ -22,6 +22,8 @@ _WORK = 3_000_000
 """The transitions that the evaluations for one part of a report may solve between them."""
 _OVERHEAD = 8_000
 """What any solve costs, however small its model, in transitions."""
+_ACYCLIC_SAVING = 4
+"""A model without cycles is solved in one pass, and so about this many times faster."""
 _RATIONAL_COST = 3
 """A rational attacker's ties are broken both ways, by further solves."""
 _CHEAP = 10
@@ -79,7 +81,11 @@ def allowance(problem: Problem) -> int:
     """How many evaluations take about as long as a short search."""
     followers = Game.from_problem(problem)._followers
     sizes = [
-        (one.mdp.next_state.size + _OVERHEAD) * (_RATIONAL_COST if one.rational else 1)
+        (
+            one.mdp.next_state.size // (_ACYCLIC_SAVING if one.mdp.solver == "acyclic" else 1)
+            + _OVERHEAD
+        )
+        * (_RATIONAL_COST if one.rational else 1)
         for one in followers
     ]
     return _WORK // sum(sizes)
