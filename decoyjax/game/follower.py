@@ -98,7 +98,7 @@ class Follower(eqx.Module):
             subgraph.state_of_choice,
             discount=spec.discount,
             initial=attacker.initial[subgraph.states],
-        )
+        )._with(_cycles_end=True)
         model = Soft() if attacker.temperature else Rational()
         return cls(mdp=mdp, model=model, links=tuple(links), **jax.device_put(arrays))
 

@@ -12,7 +12,7 @@ from decoyjax.game.endings import Ending
 from decoyjax.game.subgraph import chain_of, distance
 from decoyjax.game.view import View
 from decoyjax.mdp.backends.base import MAX_STEPS
-from decoyjax.mdp.implicit import solve_chain
+from decoyjax.mdp.implicit import chain_visits
 from decoyjax.mdp.solve import limits
 
 _LOST_MASS = 1e-8
@@ -121,7 +121,7 @@ def rows_of(view: View, probabilities: Array | None) -> sparse.csr_array:
 
 def _iterate(view: View, discount: Any, policy: Any, steps: int) -> Array:
     mdp = view.true_mdp.replace(discount=discount)
-    return solve_chain(mdp, policy, mdp.initial, limits(policy, _TOL, steps), transposed=True)
+    return chain_visits(mdp, policy, limits(policy, _TOL, steps))
 
 
 def _system(chain: sparse.csr_array, stopping: np.ndarray) -> sparse.csc_array:

@@ -53,6 +53,9 @@ class Dynamics(eqx.Module):
     _contracting: bool = eqx.field(static=True, default=False, kw_only=True)
     """A promise that the discount is well below 1, and that masks leave every state a choice.
     Plain sweeps then always converge, so the fallbacks, half of a program, need no compiling."""
+    _cycles_end: bool = eqx.field(static=True, default=False, kw_only=True)
+    """A promise that a closed cycle worth 0 stays so as the rewards vary. Derivatives may then
+    treat it as an ending."""
 
     @property
     def num_choices(self) -> int:

@@ -1,6 +1,6 @@
 """Derivatives of fixed points, from the equation and never from the loop that solved it.
 
-At V = TV the tangent solves (I - discount * P_policy) dV = dT. Both rules below are written in
+At V = TV the tangent solves (I - discount * P_policy) dV = dT. The rules below are written in
 differentiable terms, so they hold in either mode and to any order.
 """
 
@@ -45,6 +45,7 @@ class _Tangents(NamedTuple):
     policy: Array | None = None
     reward: Array | None = None
     temperature: Array | None = None
+    b: Array | None = None
 
     @classmethod
     def of(cls, mdp: MDP, **others: Any) -> "_Tangents":
@@ -116,7 +117,7 @@ def _optimum_tangent(
     # The change in Q - t log(policy) if the values were to stay as they are.
     direct = d_q if d.temperature is None else d_q - failed * log_policy * d.temperature
     direct = jnp.where(taken, direct, 0)
-    ends = _closed(mdp, policy, value)
+    ends = _closed(mdp, policy, value, d)
     d_value = _inverse(_ending(mdp, ends), policy, per_state(mdp, policy * direct), limits)
     onward = lookahead(mdp, d_value)
     if temperature is None:
@@ -127,43 +128,66 @@ def _optimum_tangent(
     return d_value, jnp.where(taken, centred / temperature, 0), d_q + onward
 
 
-def solve_chain(
-    mdp: MDP, policy: Float[Array, " C"], b: Array, limits: Limits, *, transposed: bool = False
+def chain_values(
+    mdp: MDP,
+    policy: Float[Array, " C"],
+    b: Float[Array, " S"],
+    reward: Float[Array, " C"] | None,
+    limits: Limits,
 ) -> Float[Array, " S"]:
-    """x with (I - discount * P_policy) x = b, or its transpose. NaN if the solve fails."""
+    """x with (I - discount * P_policy) x = b + the policy's mean reward. NaN if the solve fails."""
     chex.assert_shape([policy], (mdp.num_choices,))
     chex.assert_shape([b], (mdp.num_states,))
-    return _solve_chain(transposed, mdp, policy, b, limits)
+    return _chain_values(mdp, policy, b, reward, limits)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve_chain(transposed: bool, mdp: MDP, policy: Array, b: Array, limits: Limits) -> Array:
-    return lanewise(partial(_inverse, transposed=transposed), b, mdp, policy, b, limits)
+@jax.custom_jvp
+def _chain_values(mdp: MDP, policy: Array, b: Array, reward: Array | None, limits: Limits) -> Array:
+    return lanewise(_values, b, mdp, policy, b, reward, limits)
 
 
-@partial(_solve_chain.defjvp, symbolic_zeros=True)
-def _solve_chain_jvp(
-    transposed: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]
-) -> tuple[Array, Array]:
-    mdp, policy, _, limits = primals
-    x = _solve_chain(transposed, *primals)
-    change = _Tangents.of(tangents[0], policy=tangents[1], reward=tangents[2])
-    kernel = _visits_tangent if transposed else _value_tangent
-    return x, lanewise(kernel, x, mdp, policy, x, limits, change)
+def _values(mdp: MDP, policy: Array, b: Array, reward: Array | None, limits: Limits) -> Array:
+    earned = 0 if reward is None else per_state(mdp, policy * reward)
+    return _inverse(mdp, policy, b + earned, limits)
 
 
-def _value_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tangents) -> Array:
-    change = policy * d.of_lookahead(mdp, x)
+@partial(_chain_values.defjvp, symbolic_zeros=True)
+def _chain_values_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    mdp, policy, _, reward, limits = primals
+    x = _chain_values(*primals)
+    change = _Tangents.of(tangents[0], policy=tangents[1], b=tangents[2], reward=tangents[3])
+    return x, lanewise(_values_tangent, x, mdp, policy, reward, x, limits, change)
+
+
+def _values_tangent(
+    mdp: MDP, policy: Array, reward: Array | None, x: Array, limits: Limits, d: _Tangents
+) -> Array:
+    change = policy * (d.of_lookahead(mdp, x) + (0 if d.reward is None else d.reward))
     if d.policy is not None:
-        change += d.policy * lookahead(mdp, x)
-    b = per_state(mdp, change) + (0 if d.reward is None else d.reward)
-    ends = _closed(mdp, policy, x)
-    return _inverse(_ending(mdp, ends), policy, b, limits)
+        change += d.policy * (lookahead(mdp, x) + (0 if reward is None else reward))
+    b = per_state(mdp, change) + (0 if d.b is None else d.b)
+    return _inverse(_ending(mdp, _closed(mdp, policy, x, d)), policy, b, limits)
+
+
+@jax.custom_jvp
+def chain_visits(mdp: MDP, policy: Float[Array, " C"], limits: Limits) -> Float[Array, " S"]:
+    """x with (I - discount * P_policy)^T x = mdp.initial. NaN if the solve fails."""
+    chex.assert_shape([policy], (mdp.num_choices,))
+    kernel = partial(_inverse, transposed=True)
+    return lanewise(kernel, mdp.initial, mdp, policy, mdp.initial, limits)
+
+
+@partial(chain_visits.defjvp, symbolic_zeros=True)
+def _chain_visits_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    mdp, policy, limits = primals
+    x = chain_visits(*primals)
+    change = _Tangents.of(tangents[0], policy=tangents[1], b=tangents[0].initial)
+    return x, lanewise(_visits_tangent, x, mdp, policy, x, limits, change)
 
 
 def _visits_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tangents) -> Array:
     visits = per_choice(mdp, x)
-    b = jnp.zeros_like(x) if d.reward is None else d.reward
+    b = jnp.zeros_like(x) if d.b is None else d.b
     if d.policy is not None:
         b += arrivals(mdp, visits * d.policy)
     if d.probabilities is not None:
@@ -197,9 +221,14 @@ def _checked_solve(mdp: MDP, policy: Array, limits: Limits, b: Array, transposed
     return jnp.where(converged & ~unbounded(*norms(x, b, transposed=transposed)), x, jnp.nan)
 
 
-def _closed(mdp: MDP, policy: Array, value: Array) -> Bool[Array, " S"]:
-    """A state of each closed class that is worth 0."""
-    find = absorbing if mdp.solver == "acyclic" else recurrent
+def _closed(mdp: MDP, policy: Array, value: Array, d: _Tangents) -> Bool[Array, " S"]:
+    """A state of each closed class that is worth 0.
+
+    The slope in a reward inside a cycle is infinite. So if rewards vary, the cycle is left as it
+    is, and the solve fails.
+    """
+    cycles = mdp.solver != "acyclic" and (d.reward is None or mdp._cycles_end)
+    find = recurrent if cycles else absorbing
     return find(*lax.stop_gradient((mdp, policy)), value == 0)
 
 

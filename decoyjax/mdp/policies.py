@@ -24,8 +24,8 @@ from decoyjax.mdp.arguments import (
     terminal_values,
 )
 from decoyjax.mdp.backends.base import MAX_STEPS
-from decoyjax.mdp.dynamics import per_choice, per_state
-from decoyjax.mdp.implicit import solve_chain
+from decoyjax.mdp.dynamics import per_choice
+from decoyjax.mdp.implicit import chain_values, chain_visits
 from decoyjax.mdp.lanes import lanewise
 from decoyjax.mdp.model import MDP
 from decoyjax.mdp.solve import limits
@@ -54,8 +54,8 @@ def policy_value(
         return lanewise(finite.values, _over_time(last, horizon), mdp, policy, reward, last)
     frozen = jax.lax.stop_gradient((mdp, reward, policy))
     infeasible = lanewise(lambda *x: masks.propagate(*x)[1], last > 0, *frozen)
-    earned = lanewise(per_state, last, mdp, policy * masks.finite_part(reward))
-    value = solve_chain(mdp, policy, earned, limits(policy, tol, max_steps))
+    reward = masks.finite_part(reward)
+    value = chain_values(mdp, policy, jnp.zeros_like(last), reward, limits(policy, tol, max_steps))
     return jnp.where(infeasible, -jnp.inf, value)
 
 
@@ -76,7 +76,7 @@ def occupancy(
     policy = by_choice(mdp, policy, "policy", horizon)
     if horizon:
         return shaped(mdp, lanewise(finite.occupancies, policy, mdp, policy, mdp.initial))
-    visits = solve_chain(mdp, policy, mdp.initial, limits(policy, tol, max_steps), transposed=True)
+    visits = chain_visits(mdp, policy, limits(policy, tol, max_steps))
     return shaped(mdp, lanewise(per_choice, policy, mdp, visits) * policy)
 
 
@@ -99,7 +99,7 @@ def reach_probability(
     chain = mdp._with(discount=((mdp.discount > 0) & (goal == 0)).astype(goal.dtype))
     if horizon:
         return lanewise(finite.reach, _over_time(goal, horizon), chain, policy, goal)
-    return solve_chain(chain, policy, goal, limits(policy, tol, max_steps))
+    return chain_values(chain, policy, goal, None, limits(policy, tol, max_steps))
 
 
 def _over_time(x: Array, horizon: int) -> Any:

@@ -126,6 +126,8 @@ def test_a_failed_adjoint_is_not_a_plausible_gradient():
     swap = dj.MDP.from_dense(np.array([[[0, 1.0]], [[1.0, 0]]]), discount=1)
     assert dj.solve_hard(swap, np.zeros((2, 1))).converged
     assert np.isnan(jax.grad(lambda r: dj.solve_hard(swap, r).value[0])(np.zeros((2, 1)))).all()
+    earned = jax.grad(lambda r: dj.policy_value(swap, np.ones((2, 1)), r)[0])
+    assert np.isnan(earned(np.zeros((2, 1)))).all()
 
 
 def test_gradient_memory_does_not_grow_with_the_iterations():
