@@ -105,6 +105,7 @@ def measure_at(problem: Problem, vector: np.ndarray, entry: int) -> Measure:
     amount = None if lever.binary else float(vector[entry])
     shown = number(amount or 0.0, 4, space.scale)
     wording, names = _wording(problem, lever, member, shown)
+    names = tuple(map(problem.attackers[0].graph.readable, names))
     return Measure(lever, member, entries, amount, wording, names)
 
 

@@ -112,5 +112,5 @@ def _keep(trail: Trail, load: np.ndarray, starts: list[int], marks: list[Mark]) 
 
 def _lures(trail: Trail, place: int) -> bool:
     """A target or a decoy of the plan is worth showing even if nobody goes there."""
-    decoys = [measure.name for measure in trail.measures if measure.kind == "decoy"]
+    decoys = [measure.names[0] for measure in trail.measures if measure.kind == "decoy"]
     return trail.role(place) == "target" or trail.name(place) in decoys

@@ -147,7 +147,7 @@ class Trail:
         if number < 0:
             return self.response.name_of(place)
         if number < len(self.sites):
-            return self.sites[number].label
+            return self.attacker.graph.readable(self.sites[number].label)
         assert isinstance(names, FactSetNames)
         return names.facts[number - len(self.sites)]
 

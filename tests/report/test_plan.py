@@ -174,3 +174,13 @@ def test_a_lever_that_the_report_has_never_met_is_still_a_step():
     problem.levers = (SimpleNamespace(names=known.names, **traits),)
     (measure,) = measures_in(problem, np.array([0.5]))
     assert (measure.kind, measure.instruction) == ("tarpits", "Deploy the tarpit a (delay 0.5)")
+
+
+def test_a_label_is_shown_by_its_readable_name():
+    graph = replace(graph_of(random_rows(0)), names={"goal": "payroll", "h3": "mail server"})
+    settings = {"start": "h0", "targets": {"goal": 1}, "defense": {"tripwires": {"at": ["h3"]}}}
+    problem = dj.Problem(graph, **settings)
+    result = dj.evaluate(problem, {"tripwires": ["h3"]})
+    plan = Plan.of(problem, result)
+    assert [step.measure.instruction for step in plan.steps] == ["Put a tripwire on mail server"]
+    assert "payroll" in page(Findings.of(plan))
