@@ -18,12 +18,19 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`."""
     names = list(islice(known, 20_000))
     folded = {other.casefold().replace(" ", ""): other for other in reversed(names)}
-    close = difflib.get_close_matches(name.casefold().replace(" ", ""), folded, n=1, cutoff=0.4)
+    typed = name.casefold().replace(" ", "")
+    close = difflib.get_close_matches(typed, folded, cutoff=0.4)
+    # difflib ranks two swapped letters below two added ones.
+    close.sort(key=lambda other: sorted(other) != sorted(typed) or _differences(other, typed) > 2)
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:
         return "There are none to choose from."
     return f"Use one of {', '.join(map(repr, names[:8]))}{', ...' if len(names) > 8 else '.'}"
+
+
+def _differences(one: str, other: str) -> int:
+    return sum(a != b for a, b in zip(one, other, strict=True))
 
 
 @contextmanager

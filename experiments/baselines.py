@@ -98,9 +98,10 @@ def slsqp_design(problem: dj.Problem, starts: int = 12, seed: int = 0) -> dj.Def
         x[:count] *= min(1, budget / max(x[:count].sum(), _TOL))
         reached.append((loss(x, base.temperature)[0], x))
     amounts = dict(zip(levers, min(reached, key=lambda pair: pair[0])[1].tolist(), strict=True))
-    return dj.Defense(
-        *({n: y for (k, n, _), y in amounts.items() if k == key} for key in ("decoys", "costs"))
+    rewards, costs = (
+        {n: y for (k, n, _), y in amounts.items() if k == key} for key in ("decoys", "costs")
     )
+    return dj.Defense(rewards, costs)
 
 
 _EFFECTS: dict[Any, np.ndarray] = {}
@@ -174,7 +175,7 @@ class Chooser:
 
     def _breach(self, choice: Choice) -> float:
         plays = self._plays(choice)
-        return sum(weight * self.attack.initial @ risk for weight, _, _, _, risk in plays)
+        return float(sum(weight * self.attack.initial @ risk for weight, _, _, _, risk in plays))
 
     def _traffic(self, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
         places, edges = np.zeros(len(self.attack.first)), np.zeros(len(self.payoff))

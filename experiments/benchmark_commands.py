@@ -52,10 +52,9 @@ def write_directory(folder: str, objects: int, count: int) -> Path:
     with file.with_suffix(".csv").open("w") as table:
         table.write("state,action,next_state,probability\n")
         for choice, state, chance in zip(steps.row, steps.col, steps.data, strict=True):
-            action = graph.actions[graph.action_of_choice[choice]]
-            table.write(
-                f"{names[graph.state_of_choice[choice]]},{action},{names[state]},{chance}\n"
-            )
+            action = graph.actions[int(graph.action_of_choice[choice])]
+            source = names[int(graph.state_of_choice[choice])]
+            table.write(f"{source},{action},{names[state]},{chance}\n")
     starts = [names[state] for label in graph.start for state in graph.states_under(label)]
     start = "".join(f"{name} = {1 / len(starts)}\n" for name in starts)
     model = f'model.transitions = "{file.stem}.csv"\n'

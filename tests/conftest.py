@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from importlib.metadata import version
@@ -18,6 +19,7 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
 import jax
 from hypothesis import settings
 
+gc.set_threshold(200_000, 20, 20)  # Tracing makes many lasting objects.
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -1,7 +1,7 @@
 """The part of an attack graph that an attack can reach, with its endings made terminal."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -102,7 +102,7 @@ def chain_of(
     transitions: sparse.csr_array, state_of_choice: np.ndarray, weight: np.ndarray
 ) -> sparse.csr_array:
     """The [S, S] sum over each state's choices of `weight` times their transitions."""
-    count, size = len(state_of_choice), np.shape(transitions)[1]
+    count, size = len(state_of_choice), shape_of(transitions)[1]
     offsets = np.searchsorted(state_of_choice, np.arange(size + 1)).astype(np.int32)
     columns = np.arange(count, dtype=np.int32)
     mixing = sparse.csr_array((np.asarray(weight, float), columns, offsets), (size, count))
@@ -121,3 +121,8 @@ def _rows(matrix: sparse.csr_array, rows: np.ndarray, columns: int) -> sparse.cs
     taken = matrix[rows[rows >= 0]]
     offsets = taken.indptr[np.concatenate([[0], np.cumsum(rows >= 0)])]
     return sparse.csr_array((taken.data, taken.indices, offsets), (len(rows), columns))
+
+
+def shape_of(matrix: Any) -> tuple[int, int]:
+    """To a type checker, the shape of a sparse matrix may be None."""
+    return matrix.shape

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.attacker import Attacker
-from decoyjax.game.subgraph import Subgraph
+from decoyjax.game.subgraph import Subgraph, shape_of
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -94,12 +94,12 @@ def membership(members: Sequence[np.ndarray], size: int) -> sparse.csr_array:
 def within(covers: sparse.csr_array, kept: np.ndarray) -> sparse.coo_array:
     """`covers` with the columns `kept`, which are a subgraph's `states` or `choices`."""
     entries, real = covers.tocoo(), np.flatnonzero(kept >= 0)
-    position = np.full(np.shape(covers)[1], -1)
+    position = np.full(shape_of(covers)[1], -1)
     position[kept[real]] = real
     column = position[entries.col]
     inside = column >= 0
     where = (entries.row[inside], column[inside])
-    return sparse.coo_array((entries.data[inside], where), (np.shape(covers)[0], len(kept)))
+    return sparse.coo_array((entries.data[inside], where), (shape_of(covers)[0], len(kept)))
 
 
 def refuse_repeats(names: Sequence[str], key: str) -> None:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from decoyjax.game.subgraph import shape_of
+
 if TYPE_CHECKING:
     from jaxtyping import Array
 
@@ -41,7 +43,7 @@ class Independent(NamedTuple):
         by_item = sparse.csc_array(covers)
         counts = np.diff(by_item.indptr)
         item = np.repeat(np.arange(len(counts)), counts)
-        padding = np.shape(by_item)[0]
+        padding = shape_of(by_item)[0]
         members = np.full((counts.max(initial=1), len(counts)), padding, np.int32)
         members[np.arange(len(item)) - by_item.indptr[item], item] = by_item.indices
         return cls(members, np.float64(chance))

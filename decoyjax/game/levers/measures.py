@@ -10,6 +10,7 @@ from scipy import sparse
 from decoyjax.errors import InputError, located
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers.base import Budget, membership
+from decoyjax.game.subgraph import shape_of
 from decoyjax.schema import Amount, Label, Schema
 
 ALL = "all"
@@ -78,7 +79,7 @@ class Offer(NamedTuple):
         for graph, (_, own) in offers.items():
             entries = own.tocoo()
             where = (rows[graph][entries.row], entries.col)
-            covers[graph] = sparse.csr_array((entries.data, where), (len(index), np.shape(own)[1]))
+            covers[graph] = sparse.csr_array((entries.data, where), (len(index), shape_of(own)[1]))
         return cls([*index], [covers[graph] for graph in graphs])
 
     def keeping(self, mask: np.ndarray) -> Self:

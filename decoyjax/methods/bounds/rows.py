@@ -88,7 +88,7 @@ class Values:
         rows = program.rows(reward / unit)
         program.add(rows, self.variables[owner], leaving / unit)
         program.add(
-            rows[moves.row], moves.col, -moves.data * (self.discount * passing / unit)[moves.row]
+            rows[moves.row], moves.col, moves.data * (-self.discount * passing / unit)[moves.row]
         )
         return rows
 
