@@ -20,6 +20,8 @@ _MOST_TEMPERATURES = 8
 _COARSE, _FINE = 0.03, 1e-4
 """The last step of an ascent and of a polish, as shares of the temperature. The objective changes
 over about that distance."""
+_ROUGH_TOL = 1e-4
+"""Of the solves that only steer a search. Each value that is kept is solved again."""
 _POLISH_STEPS = 6
 """As a multiple of `steps`."""
 _AT_THE_BOUND = 1e-8
@@ -75,23 +77,33 @@ class Annealer:
                 continue
             label = f"{stage}, stage {number + 1} of {len(temperatures)}"
             vectors, values = (x.copy() for x in stages[-1])
-            moved = self.ascend(label, vectors[going], temperature, self.method.steps)
-            cold = temperature == temperatures[-1]
-            vectors[going], values[going] = moved if cold else self.score(moved.vectors)
+            vectors[going], values[going] = self.climb(label, vectors[going], temperature)
             stages.append(Population(vectors, values))
         return Annealed(join(stages), stages[-1].vectors, np.transpose([x.values for x in stages]))
+
+    def climb(self, stage: str, vectors: np.ndarray, temperature: float) -> Population:
+        """One stage of the annealing, with values against the real attacker."""
+        moved = self.ascend(stage, vectors, temperature, self.method.steps, rough=True)
+        return self.score(moved.vectors)
 
     def polish(self, vectors: np.ndarray) -> Population:
         """Climb to convergence at the attacker's own temperature."""
         steps = _POLISH_STEPS * self.method.steps
         return self.ascend("Polishing", vectors, self.temperatures()[-1], steps, _FINE)
 
-    def score(self, vectors: np.ndarray) -> Population:
+    def score(self, vectors: np.ndarray, *, rough: bool = False) -> Population:
         """By the program that climbs, which saves compiling another."""
-        return self.ascend("", vectors, self.temperatures()[-1], 0)
+        return self.ascend("", vectors, self.temperatures()[-1], 0, rough=rough)
 
     def ascend(
-        self, stage: str, vectors: np.ndarray, temperature: float, steps: int, last: float = _COARSE
+        self,
+        stage: str,
+        vectors: np.ndarray,
+        temperature: float,
+        steps: int,
+        last: float = _COARSE,
+        *,
+        rough: bool = False,
     ) -> Population:
         space, each = self.search.problem.space, np.ones(len(vectors))
         width = min(temperature, space.scale)
@@ -99,10 +111,8 @@ class Annealer:
         hottest = self.method.max_temperature * space.scale
         step_size = self.method.learning_rate * space.scale * np.sqrt(width / hottest)
         least_step = last * width * (self.method.optimizer is None)
-        vectors = space.shrunk(vectors)
-        lanes = Ascent(
-            vectors, temperature * each, step_size * each, least_step * each, np.int32(steps * each)
-        )
+        numbers = np.outer([temperature, step_size, least_step, _ROUGH_TOL * rough], each)
+        lanes = Ascent(space.shrunk(vectors), np.int32(steps * each), *numbers)
         return Population(*self.search.map(ascend, lanes, shared=self._shared, stage=stage))
 
     def unbeatable(self, values: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Projected ascent on the objective, as one loop on the device."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -19,12 +20,14 @@ _ON_BOUND = 1e-9
 
 class Ascent(NamedTuple):
     vector: Float[Any, " N"]
+    steps: Int[Any, ""]
     temperature: Float[Any, ""]
     """The attackers are made at least this warm."""
     step_size: Float[Any, ""]
     least_step: Float[Any, ""]
     """The ascent ends once its steps are shorter than this."""
-    steps: Int[Any, ""]
+    least_tol: Float[Any, ""]
+    """The solves are made no more accurate than this."""
 
 
 class _State(NamedTuple):
@@ -42,6 +45,7 @@ def ascend(shared: tuple[Game, Optimizer | None], start: Ascent) -> tuple[Array,
     Binary entries stay as they are. With no steps, this only scores the start.
     """
     game, chosen = smoothed(shared[0], start.temperature), shared[1]
+    game = replace(game, _tol=jnp.maximum(game._tol, start.least_tol))
     space, step_size = game._space, jnp.asarray(start.step_size)
     slack = jnp.maximum(_ON_BOUND, 8 * jnp.finfo(step_size.dtype).eps) * space.scale
     if chosen is None:
@@ -57,7 +61,9 @@ def ascend(shared: tuple[Game, Optimizer | None], start: Ascent) -> tuple[Array,
 
     def advance(state: _State) -> _State:
         trial = state.trial
-        (value, guesses), gradient = jax.value_and_grad(loss, has_aux=True)(trial, state.guesses)
+        value, pullback, guesses = jax.vjp(lambda x: loss(x, state.guesses), trial, has_aux=True)
+        # The last point needs no gradient, and a linear solve for 0 ends at once.
+        (gradient,) = pullback((state.step < start.steps).astype(value.dtype))
         gradient = -tangent(space, trial, -jnp.nan_to_num(gradient), slack)
 
         def loss_at(vector: Array) -> Array:

@@ -82,6 +82,13 @@ class Moves:
             [self._adding_any(*pair, _RANDOM_CHOICES) for pair in zip(dropped, gains, strict=True)]
         )
 
+    def busiest(self, vectors: np.ndarray) -> np.ndarray:
+        """With the budgets spent in the order of one gradient, and no exact look."""
+        ranks = np.argsort(np.argsort(gains := self.gains(vectors))) / self.space.size
+        # Rounding takes the entries above one half, the highest first.
+        wanted = np.where(gains > 0, (3 + ranks) / 4, vectors)
+        return np.stack([*map(self.space.rounded, wanted)])
+
     def exchange(self, vector: np.ndarray, shortlist: int) -> Population:
         """`vector`, and for each of its measures the best that a refill makes of dropping it."""
         taken = self._taken(vector)

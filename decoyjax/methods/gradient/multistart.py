@@ -62,7 +62,5 @@ def _mutated(annealer: Annealer, reached: Population, children: int) -> Populati
     vectors = mutations(search.problem.space, parents, (1 + _SCREENED) * children, search.rng)
     highest = _MUTATION_TEMPERATURE * method.max_temperature
     warm = annealer.anneal("Mutating", vectors[:children], highest).reached
-    best = annealer.score(vectors[children:]).best(children).vectors
-    return join(
-        [warm, annealer.ascend("Mutating", best, annealer.temperatures()[-1], method.steps)]
-    )
+    best = annealer.score(vectors[children:], rough=True).best(children).vectors
+    return join([warm, annealer.climb("Mutating", best, annealer.temperatures()[-1])])

@@ -111,6 +111,9 @@ def _walk(moves: Moves, given: np.ndarray) -> Population:
         if not exchanged.values[0] > best.values[0] + _GAIN * search._stakes:
             break
         best = exchanged
+    if method.restarts != 0:
+        # Where the walks could afford little, the plain answer may still be the better one.
+        best = join([best, moves.settle(moves.busiest(first.vectors[:1]))])
     return join([first, filled, rounds[-1], best])
 
 
