@@ -151,6 +151,7 @@ def _factorise(matrix: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
 
 def _refined(matrix: sparse.csc_array, b: np.ndarray) -> np.ndarray:
     """Iterative refinement on factors in float32, which take two thirds of the memory."""
+    matrix.sum_duplicates()  # Or the LU would sort the indices that the two matrices share.
     parts = (matrix.data.astype(np.float32), matrix.indices, matrix.indptr)
     inverse, x, residual = _factorise(sparse.csc_array(parts, matrix.shape)), 0 * b, b
     while (size := np.abs(residual).sum()) > _TOL:

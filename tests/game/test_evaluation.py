@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import decoyjax as dj
 from decoyjax.game import visits
@@ -163,3 +164,11 @@ def test_the_library_computes_in_float64_and_leaves_the_setting_alone():
 def test_a_defense_that_does_not_fit_is_refused(defense, message):
     with pytest.raises(dj.InputError, match=message):
         dj.evaluate(random_problem(0, defense=EVERY_LEVER), defense)
+
+
+def test_factors_in_float32_serve_a_matrix_whose_indices_are_not_sorted():
+    rng = np.random.default_rng(0)
+    dense, b = np.eye(6) - 0.15 * rng.random((6, 6)), rng.random(6)
+    rows = np.tile(np.arange(6, dtype=np.int32)[::-1], 6)
+    matrix = sparse.csc_array((dense[::-1].T.ravel(), rows, np.arange(0, 37, 6, dtype=np.int32)))
+    np.testing.assert_allclose(visits._refined(matrix, b), np.linalg.solve(dense, b), rtol=1e-10)
