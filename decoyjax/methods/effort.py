@@ -28,6 +28,8 @@ _MOST_LANES = 256
 """Short batches are padded, and few stages of a search have more lanes than this."""
 _SOLVES_PER_AMOUNT, _SOLVES_PER_MEASURE, _MOST_SOLVES = 100, 20, 5000
 """Roughly what a design takes."""
+_SOLVES_PER_CLIMB, _SOLVES_PER_CERTIFICATE = 10, 2000
+"""With amounts to set, each look at a measure is a short climb, and a proof needs many corners."""
 _UNOPTIMISED_SECONDS, _LIGHT_SECONDS = 0.1, 60
 """With less estimated work than these, optimising further takes longer than it saves."""
 
@@ -48,7 +50,10 @@ class Effort(NamedTuple):
             return cls(cost, lanes, Optimisation.FULL)
         lanes = min(_CPU_LANES, lanes_that_fit(game)) if cost < _MOST_BATCHED_COST else 1
         amounts, measures = game._space.continuous, game._space.size - game._space.continuous
-        solves = _SOLVES_PER_AMOUNT * amounts + _SOLVES_PER_MEASURE * measures
+        solves = _SOLVES_PER_MEASURE * measures
+        if amounts:
+            proof = _SOLVES_PER_CERTIFICATE if shared.certify else 0
+            solves = _SOLVES_PER_CLIMB * solves + _SOLVES_PER_AMOUNT * amounts + proof
         seconds = cost * min(solves, _MOST_SOLVES)
         levels = (seconds > _UNOPTIMISED_SECONDS) + (seconds > _LIGHT_SECONDS)
         return cls(cost, shared.batch_size or lanes, [*Optimisation][levels])

@@ -17,6 +17,8 @@ _SELECTIONS = 3
 _EXACT_LOOKS, _EXACT_SECONDS = 32, 3
 """A rational attacker is climbed as a nearly rational one. So this many of the best defenses are
 looked at exactly, or as many as this much estimated work allows."""
+_CLEAR_LOSS = 0.01
+"""A measure that saves this share of the stakes against the stand-in needs no exact look."""
 _DISTINCT = 0.01
 """Defenses differ if an amount does by this share of the largest."""
 
@@ -82,14 +84,19 @@ def _finish(annealer: Annealer, reached: Population) -> np.ndarray:
 
 
 def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
-    search, space = annealer.search, annealer.search.problem.space
+    search, space, ranker = annealer.search, annealer.search.problem.space, Ranker(annealer)
 
     def score(vectors: np.ndarray) -> np.ndarray:
-        if search._cold:
+        if space.continuous and not search._cold:
+            return annealer.score(vectors).values
+        if space.continuous:
             return np.array([*map(search._value, vectors)])
-        if not space.continuous:
-            return Ranker(annealer).values(vectors)
-        return annealer.score(vectors).values
+        values = ranker.values(vectors)
+        if search._cold:
+            close = values >= ranker.values(vector[None])[0] - _CLEAR_LOSS * search._stakes
+            values[close] = [*map(search._value, vectors[close])]
+            values[~close] = -np.inf
+        return values
 
     loss = annealer.method.min_gain * search._stakes
     return pruned(space, score, space.feasible(vector), loss, space.span("decoys").stop)
