@@ -55,17 +55,21 @@ def _inspect_model(
     settings, file = settings_for(files, overrides), " + ".join(map(str, files))
     model = read_model(settings, Path())
     found = survey(model, settings)
-    _show_size(f"{file} ({settings.source})", found.size)
-    for title, sentences in found.notes.items():
-        _show(title, sentences, None, counted=False)
-    _show("Likely goals", found.goals, limit)
-    _show("Labels", found.labels, limit)
-    _show("Actions", found.actions, limit)
-    _show("Groups of actions, for fixes and hardening", found.groups, limit)
+    # The starter comes first, so that a closed pipe cannot cost it. If it fails, the names help.
+    try:
+        if starter is not None:
+            with located(file):
+                draft = draft_for(model, settings, found, targets_in(overrides))
+            write_atomically({starter: starter_text(draft, starter.parent)})
+    finally:
+        _show_size(f"{file} ({settings.source})", found.size)
+        for title, sentences in found.notes.items():
+            _show(title, sentences, None, counted=False)
+        _show("Likely goals", found.goals, limit)
+        _show("Labels", found.labels, limit)
+        _show("Actions", found.actions, limit)
+        _show("Groups of actions, for fixes and hardening", found.groups, limit)
     if starter is not None:
-        with located(file):
-            draft = draft_for(model, settings, found, targets_in(overrides))
-        write_atomically({starter: starter_text(draft, starter.parent)})
         say(f"\nWrote {starter}. Check its guesses, then run:")
         say(f"  decoyjax solve {shlex.quote(str(starter))}")
 

@@ -23,6 +23,8 @@ _FRAGILE = 0.05
 quarter of what the plan gained."""
 _MOST_LEFT = 0.9
 """Of the undefended breach. A plan that leaves more does little."""
+_SLIGHT = 5e-4
+"""Of a probability or of the stakes. A step that is worth less may not repay the work."""
 _CLOSE = 1e-6
 """A gap below this share of the stakes is none."""
 _LOOSE = 0.01
@@ -135,6 +137,30 @@ def little_gain(plan: Plan) -> str:
         "This plan prevents under a tenth of the breaches. Allow more measures, or measures in "
         "more places."
     )
+
+
+def needless_steps(plan: Plan) -> list[str]:
+    """Sentences on the steps that do harm, and on those that would hardly be missed."""
+    harmful, slight, scale = [], [], stakes(plan.problem)
+    own_objective = plan.result.objective_value is not None
+    for place, step in enumerate([] if own_objective else plan.steps, 1):
+        if step.without:
+            added = step.without.breach - plan.after.breach
+            lost = (plan.after.value - step.without.value) / scale
+            if added <= -_SLIGHT and lost <= 0:
+                harmful.append(place)
+            elif max(abs(added), abs(lost)) < _SLIGHT:
+                slight.append(place)
+    effects = {
+        "lower the breach, and lose nothing on the objective": harmful,
+        f"change the breach by under {100 * _SLIGHT:g} points": slight,
+    }
+    return [
+        f"Skipping {'any one of steps' if steps[1:] else 'step'} {', '.join(map(str, steps))} "
+        f"would {effect}."
+        for effect, steps in effects.items()
+        if steps
+    ]
 
 
 def simple_plan(problem: Problem) -> str:

@@ -24,6 +24,8 @@ _MOST_SWEEPS, _SETTLED = 300, 1e-9
 """For the chance of a breach from each state, which only has to rank."""
 _MOST_ADDED, _SHORTLIST = 10, 3
 """Measures beyond the plan, and how many of each kind get an exact look for each."""
+_FLAT = 1e-3
+"""Of the plan's breach. Further measures that together gain less are not listed."""
 _SLACK = 1 + 1e-9
 
 
@@ -118,7 +120,7 @@ def additions(trials: Trials) -> list[Addition] | None:
         found.append(Addition(measure_at(problem, vector, entry), reliable[entry]))
     # Closing one of two routes may gain nothing, so the search goes on, but a flat tail is cut.
     breaches = np.array([trials.after.breach, *(one.after.breach for one in found)])
-    return found[: np.argmax(breaches <= breaches.min() + NOISE)]
+    return found[: np.argmax(breaches <= breaches.min() + max(_FLAT * breaches[0], NOISE))]
 
 
 def _ranked(space: DefenseSpace, traffic: np.ndarray, span: slice) -> np.ndarray:

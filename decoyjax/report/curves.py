@@ -92,7 +92,7 @@ def draw_curve(ax: Axes, curve: Curve | None, *, logarithmic: bool) -> None:
 
 def _as_probability(ax: Axes) -> None:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    top = ax.get_ylim()[1]
+    top = max(ax.get_ylim()[1], 1.03 * ax.dataLim.y1)
     ax.set_ylim(-0.03 * top, top)
 
 

@@ -36,7 +36,9 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
             yield from _lines([f"There are {len(rest)} more steps. --out writes them to plan.csv."])
     elif result.method:
         yield from _lines(["There is nothing to deploy: the search found no measure that helps."])
-    yield from _lines([advice.idle_note(plan), advice.comparison(plan)])
+    yield from _lines(
+        [*advice.needless_steps(plan), advice.idle_note(plan), advice.comparison(plan)]
+    )
     for rows in (attackers(plan), doubts(plan), endings(plan) + values(plan)[1:]):
         if rows[1:]:
             yield _table(rows)

@@ -118,6 +118,17 @@ def test_a_closed_pipe_does_not_cost_the_report(run, monkeypatch, tmp_path):
     assert written.call_args.args[1] == tmp_path
 
 
+def test_a_closed_pipe_does_not_cost_the_starter(run, monkeypatch, tmp_path):
+    closed = Mock(side_effect=BrokenPipeError(errno.EPIPE, "closed"))
+    monkeypatch.setattr("decoyjax.cli.inspect.say", closed)
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, getattr(sys, name))
+    assert (
+        run("inspect", CONFIGS / "company/network.yaml", "--starter", tmp_path / "p.toml")[0] == 1
+    )
+    assert dj.load_problem(tmp_path / "p.toml").spec.defense.fixes
+
+
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 def test_a_full_disk_under_standard_output_exits_2():
     with open("/dev/full", "w") as full:

@@ -147,3 +147,19 @@ def test_a_design_that_hardly_helps_says_so():
         return advice.little_gain(Plan.unranked(fork(), result))
 
     assert "under a tenth" in said(0.996) and not said(1.0)
+
+
+def test_a_step_that_does_harm_or_next_to_nothing_is_named():
+    def said(defense):
+        plan = Plan.of(problem, dj.evaluate(problem, defense))
+        assert all(line in page(Findings.of(plan)) for line in advice.needless_steps(plan))
+        return advice.needless_steps(plan)
+
+    levers = HARDEN | {"tripwires": {"at": ["safe", "cellar"], "catch": 0.5}}
+    problem = doors(defense=levers, objective=BREACH)
+    assert said({"tripwires": ["safe"]}) == []
+    # Hardening sends him to the sure way in, and nobody goes to the cellar.
+    assert said({"tripwires": ["safe", "cellar"], "costs": {"force": 1}}) == [
+        "Skipping step 3 would lower the breach, and lose nothing on the objective.",
+        "Skipping step 2 would change the breach by under 0.05 points.",
+    ]
