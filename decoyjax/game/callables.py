@@ -1,12 +1,13 @@
 """A user's function as a pytree, so that it can pass through `jit` inside a Game."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 
 from decoyjax.errors import InputError
+from decoyjax.game.described import described
 
 
 class _Static:
@@ -41,10 +42,19 @@ class UserFunction(eqx.Module):
         arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
         others = tuple(_Static(None if eqx.is_array(leaf) else leaf) for leaf in leaves)
         name = getattr(function, "__name__", type(function).__name__)
-        return cls(arrays, _Static((structure, others)), name)
+        state = _state([type(function), *(other.value for other in others)])
+        return cls(arrays, _Static((structure, others, state)), name)
 
     def __call__(self, *args: Any) -> Any:
-        structure, others = self.rest.value
+        structure, others, _ = self.rest.value
         pairs = zip(self.arrays, others, strict=True)
         leaves = [other.value if array is None else array for array, other in pairs]
         return jax.tree.unflatten(structure, leaves)(*args)
+
+
+def _state(parts: list[Any]) -> Hashable:
+    """A program keeps the attributes and globals that it was traced with, so they key it."""
+    try:
+        return repr(described(parts))
+    except (InputError, TypeError, ValueError):
+        return object()

@@ -158,7 +158,11 @@ class Game(eqx.Module):
         """The nearest feasible defense. Yes-or-no measures stay numbers from 0 to 1."""
         space, x = self._space, self._checked(x)
         parts = [jnp.asarray(x[key], self._tol.dtype) for key in self.names]
-        return space.split(project(space, jnp.concatenate(parts))) if parts else {}
+        if not parts:
+            return {}
+        vector = project(space, jnp.concatenate(parts))
+        # From far outside, float32 loses the digits that keep the sum within its budget.
+        return space.split(project(space, vector) if vector.dtype == jnp.float32 else vector)
 
     def _checked(self, x: Amounts) -> Amounts:
         self._space.check_keys(x)

@@ -91,18 +91,23 @@ class Custom(AttackerModel):
         policy = jnp.asarray(policy, view.reward.dtype)
         totals = per_choice(mdp, per_state(mdp, policy))
         valid = jnp.all((policy >= 0) & (jnp.abs(totals - 1) <= _POLICY_SLACK))
-        if isinstance(answer, Solution):
-            return replace(answer, converged=answer.converged & valid)
-        return _solution_of(view, policy / totals, valid)
+        # An action that a fix has removed does not exist, so the others share its chance.
+        exists = view.reward > -jnp.inf
+        policy = jnp.where(exists, policy, 0)
+        left = per_choice(mdp, per_state(mdp, policy))
+        valid, left = valid & jnp.all(left > 0), jnp.where(left > 0, left, 1)
+        if not isinstance(answer, Solution):
+            return _solution_of(view, policy / left, valid)
+        log_policy = jnp.where(exists, answer.log_policy - jnp.log(left), NEVER)
+        converged = answer.converged & valid
+        return replace(answer, policy=policy / left, log_policy=log_policy, converged=converged)
 
 
 def _solution_of(view: View, policy: Float[Array, " C"], valid: Bool[Array, ""]) -> Solution:
     """The value is what the policy earns in his own eyes, less its divergence from the prior."""
     used = policy > 0
     log_policy = jnp.where(used, jnp.log(jnp.where(used, policy, 1)), NEVER)
-    reward = jnp.where(
-        used & (view.reward > -jnp.inf), view.reward - view.temperature * log_policy, 0
-    )
+    reward = jnp.where(used, view.reward - view.temperature * log_policy, 0)
     value = policy_value(view.mdp, policy, reward)
     return Solution(
         value=value,

@@ -40,7 +40,8 @@ def _check_named(name: str, arguments: dict[str, Any]) -> None:
     )
     known = [key for key in takes_rate if not key.startswith(("scale_by", "_"))]
     if name not in known:
-        raise ValueError(f"optax has no optimizer {name!r}. {suggestion(name, known)}")
+        missing = f"optax has no optimizer {name!r} that takes a learning rate."
+        raise ValueError(f"{missing} {suggestion(name, known)}")
     allowed = [key for key in _parameters(getattr(optax, name)) if key != "learning_rate"]
     for key in arguments.keys() - {*allowed}:
         raise ValueError(f"optimizer_args: {name} takes no {key!r}. {suggestion(key, allowed)}")

@@ -1,6 +1,7 @@
 """An optax optimizer whose numbers are traced, so that sweeping them compiles nothing."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,6 +12,9 @@ import optax
 from jaxtyping import Array
 
 from decoyjax.methods.optimizers import OptimizingMethod
+
+_CONSTANT_RATE = ("optimistic_adam", "rprop", "sm3")
+"""These take no schedule."""
 
 
 class Optimizer(eqx.Module):
@@ -38,9 +42,11 @@ class Optimizer(eqx.Module):
             done = jnp.minimum(count / jnp.maximum(steps, 1), 1).astype(learning_rate.dtype)
             return learning_rate * (1 + jnp.cos(jnp.pi * done)) / 2
 
-        factory = getattr(optax, self.choice)
-        built = factory(learning_rate=schedule, **self.numbers, **dict(self.flags))
-        return optax.with_extra_args_support(built)
+        factory = partial(getattr(optax, self.choice), **self.numbers, **dict(self.flags))
+        scheduled = self.choice not in _CONSTANT_RATE
+        return optax.with_extra_args_support(
+            factory(learning_rate=schedule if scheduled else learning_rate)
+        )
 
 
 def step(

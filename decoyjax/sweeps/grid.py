@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats.overrides import key_parts
+from decoyjax.game.described import described
 from decoyjax.game.spec import Spec
 from decoyjax.methods import METHODS, Method
 from decoyjax.methods.options import Shared, method_class
-from decoyjax.sweeps.described import described
 
 MAX_POINTS = 100_000
 _METHOD_KEYS = ("method", "solve.method")

@@ -13,13 +13,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from decoyjax.errors import ConvergenceError, InputError
+from decoyjax.game.described import described
 from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import Concealment, Decoys, Hardening, Placement
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result
 from decoyjax.game.spec import Spec
 from decoyjax.methods.options import Options
-from decoyjax.sweeps.described import described
 
 Record = dict[str, Any]
 """A `status`, an `error` unless all went well, and a result's keys if there is a result."""

@@ -208,3 +208,12 @@ def test_a_problem_takes_its_graph_under_either_name():
 def test_misuse_is_explained(call, message):
     with pytest.raises(dj.InputError, match=message):
         call(dj.Game.from_problem(fork()))
+
+
+def test_in_float32_a_projection_from_far_outside_is_feasible():
+    problem = paper("grid6_a")
+    with jax.enable_x64(False):
+        game = dj.Game.from_problem(problem)
+        for far in (1e3 + 0.3, 1e7, 1e9):
+            x = game.project({"decoys": np.float32([far, far + 1])})
+            assert sum(game.decode(x).decoys.values()) <= problem.spec.defense.budget

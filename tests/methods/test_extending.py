@@ -5,22 +5,28 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 
 import decoyjax as dj
+from decoyjax.game.described import described
 from decoyjax.methods import batches
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.gradient.step_rule import adaptive_steps
+from decoyjax.methods.optimizers import _check_named
 from decoyjax.methods.options import Options
+from decoyjax.methods.stepping import Optimizer, step
 from decoyjax.sweeps.points import point_of
 from tests.game.test_game import fork
-from tests.problems import graph_of
+from tests.problems import graph_of, paper
 
 ROOT = Path(__file__).parents[2]
 
@@ -247,3 +253,60 @@ def test_a_sweep_tells_attacker_models_of_different_classes_apart():
         point_of(lure(), Options.parse({"attacker_model": x})) for x in (Timid(1), Bold(1), Bold(1))
     ]
     assert points[0].digest != points[1].digest == points[2].digest
+
+
+def test_every_optimizer_that_is_accepted_by_name_can_take_a_step():
+    def one_step(name, x):
+        built = Optimizer.of(name, {}).build(x[0], np.int32(8))
+        return step(built, built.init(x), x, x @ x, 2 * x, lambda x: x @ x)[0]
+
+    accepted = []
+    for name in vars(optax):
+        with suppress(ValueError):
+            _check_named(name, {})
+            accepted.append(name)
+    assert {"adam", "lbfgs", "rprop", "sm3"} <= {*accepted}
+    with jax.numpy_rank_promotion("allow"):
+        for name in accepted:
+            assert jax.eval_shape(partial(one_step, name), np.ones(3)).shape == (3,)
+
+
+PRICE = 0.0
+
+
+def priced_by_global(game, x):
+    return game.defender_value(x) - PRICE * x["decoys"].sum()
+
+
+def test_a_changed_global_or_attribute_is_not_served_by_an_old_program(monkeypatch):
+    class Priced:
+        def __call__(self, game, x):
+            return game.defender_value(x) - self._price * x["decoys"].sum()
+
+    problem, priced, values = paper("attack_graph"), Priced(), []
+    for price in (0.0, 0.25):
+        monkeypatch.setitem(globals(), "PRICE", price)
+        priced._price = price
+        each = [
+            dj.evaluate(problem, {"decoys": {"11": 2}}, objective=f)
+            for f in (priced_by_global, priced)
+        ]
+        values.append([result.objective_value for result in each])
+    assert np.subtract(*values) == pytest.approx([0.5, 0.5])
+    # A sweep's folder is known by the same description.
+    before = described(priced_by_global)
+    monkeypatch.setitem(globals(), "PRICE", 1.0)
+    assert described(priced_by_global) == described(priced_by_global) != before
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_an_attacker_model_cannot_take_an_action_that_a_fix_removed(whole):
+    def careless(view):
+        solution = dj.solve_soft(view.mdp, jnp.zeros_like(view.reward), 1.0)
+        return solution if whole else solution.policy
+
+    graph = graph_of({("s", "a"): {"goal": 1}, ("s", "b"): {"goal": 0.6, "alarm": 0.4}})
+    settings = {"start": "s", "targets": {"goal": 1}, "sensors": ["alarm"]}
+    problem = dj.Problem(graph, defense={"fixes": {"count": 1}}, **settings)
+    result = dj.evaluate(problem, {"fixes": ["s:a"]}, attacker_model=careless)
+    assert result.converged and result.target_probability == pytest.approx(0.6)
