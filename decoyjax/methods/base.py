@@ -33,8 +33,8 @@ class Method(Schema):
 
     name: ClassVar[str] = ""
     """For results. By default the name of the class."""
-    history_step: ClassVar[str] = "Step"
-    history_note: ClassVar[str] = "The value of each start as the search went on."
+    _history_step: ClassVar[str] = "Step"
+    _history_note: ClassVar[str] = "The value of each start as the search went on."
     """These two explain `history` in a report."""
 
     def __init__(self, /, **settings: Any) -> None:

@@ -42,7 +42,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     ax.plot(last, result.defender_value, "*", ms=12, c=INK, mec="white", mew=0.5, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
-    _finish(ax, METHODS.get(result.method or "", Method).history_step, "Defender's value")
+    _finish(ax, METHODS.get(result.method or "", Method)._history_step, "Defender's value")
 
 
 def draw_worth(ax: Axes, plan: Plan, more: Sequence[Addition]) -> None:

@@ -5,6 +5,11 @@ import pytest
 
 import decoyjax as dj
 from decoyjax.methods.bounds import enumeration
+from decoyjax.methods.gradient import Gradient
+from decoyjax.methods.gradient.annealing import Annealer
+from decoyjax.methods.gradient.moves import Moves
+from decoyjax.methods.options import Options
+from decoyjax.methods.search import Search
 from tests.measures import (
     BOTH,
     BREACH,
@@ -195,3 +200,29 @@ def test_a_method_that_exceeds_a_count_is_refused():
 
     with pytest.raises(dj.InputError, match="not feasible"):
         dj.design(parallel_paths(fixes={"count": 3}), method=Everything())
+
+
+def test_a_fix_is_moved_where_a_tripwire_can_take_its_place():
+    # The fix goes first to the busiest way, and then no single exchange gains.
+    rows = {("a", "in"): {"hall": 1}, ("hall", "on"): {"goal": 1}, ("b", "in"): {"goal": 1}}
+    rows |= {("c", "in"): {"shed": 1}, ("shed", "on"): {"goal": 1}}
+    settings = {"start": {"a": 0.5, "b": 0.4, "c": 0.1}, "targets": {"goal": 1}}
+    problem = dj.Problem(graph_of(rows), defense=TABLES, objective=BREACH, **settings)
+    greedy = dj.design(problem, enumeration=False, restarts=0)
+    assert greedy.target_probability == pytest.approx(0.4 + 0.1 * 0.2)
+    search = Search(problem, dj.Game.from_problem(problem), Options.parse({}).shared)
+    found = Moves(Annealer(search, Gradient())).exchange_pairs(
+        problem.space.encode(greedy.defense), 4
+    )
+    assert found.values.max() == pytest.approx(-(0.5 * 0.2 + 0.1))
+
+
+def test_a_fix_is_no_wider_than_it_needs_to_be_and_an_idle_decoy_gets_nothing():
+    rows = {("s", "go"): {"door": 1}, ("door", "smb"): {"goal": 1}}
+    rows |= {("s", "stray"): {"side": 1}, ("side", "smb"): {"lure": 1}}
+    fixes = {"on": [{"action": "smb"}, {"at": "door", "action": "smb"}], "count": 1}
+    defense = {"fixes": fixes, "decoys": ["lure"], "budget": 0.5, "floor": 0.1}
+    settings = {"start": "s", "targets": {"goal": 1}, "objective": BREACH}
+    problem = dj.Problem(graph_of(rows), defense=defense, **settings)
+    result = dj.design(problem, initial_defenses=[{"fixes": ["smb"], "decoys": {"lure": 0.5}}])
+    assert (result.defense.fixes, result.defense.decoys) == (["door:smb"], {"lure": 0.1})

@@ -20,9 +20,9 @@ class Gradient(OptimizingMethod):
     """Temperatures are shares of the largest target reward."""
 
     name: ClassVar[str] = "gradient"
-    history_step: ClassVar[str] = "Stage"
-    history_note: ClassVar[str] = (
-        "The value of each start as the search goes on. Later polishing may lift the returned "
+    _history_step: ClassVar[str] = "Stage"
+    _history_note: ClassVar[str] = (
+        "The value of each start as the search goes on. Its last steps may lift the returned "
         "defense above every line."
     )
 

@@ -42,19 +42,27 @@ class Moves:
         free = (vectors == 0) & (np.arange(self.space.size) >= self.space.continuous)
         return np.where(free, self.ranker.gradients(vectors) / self.price, -np.inf)
 
-    def fill(self, start: Population, shortlist: int, stage: str = "") -> Population:
-        """Add the measure that gains most for its price, until none is affordable or helps."""
+    def fill(
+        self, start: Population, shortlist: int, stage: str = "", barred: np.ndarray | None = None
+    ) -> Population:
+        """Add the measure that gains most for its price, until none is affordable or helps.
+
+        `barred` is a [B, N] mask of the measures that may not be added.
+        """
         vectors, values = start.vectors.copy(), start.values.copy()
-        going = np.flatnonzero(affordable(self.space, vectors).any(axis=1))
+        allowed = np.ones(vectors.shape, bool) if barred is None else ~barred
+        going = np.arange(len(vectors))
         for added in range(most := most_measures(self.space)):
+            offered = affordable(self.space, vectors[going]) & allowed[going]
+            going, offered = pick((going, offered), offered.any(axis=1))
             if not going.size:
                 break
             self.search.report(stage, added / most)
             current = Population(vectors[going], values[going])
-            best = self._best_additions(current, shortlist)
+            best = self._best_additions(current, offered, shortlist)
             helps = best.values > current.values
             vectors[going[helps]], values[going[helps]] = pick(best, helps)
-            going = going[helps & affordable(self.space, vectors[going]).any(axis=1)]
+            going = going[helps]
         return Population(vectors, values)
 
     def pursue(self, vectors: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -97,6 +105,22 @@ class Moves:
         )
         return self.fill(self.look(without), shortlist)
 
+    def exchange_pairs(self, vector: np.ndarray, shortlist: int) -> Population:
+        """For each pair of its measures, `vector` with others in their place.
+
+        A fix may be better spent elsewhere only if a tripwire takes its place.
+        """
+        taken, parts = self._taken(vector), self.space.parts
+        lever = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
+        first, second = np.nonzero(~np.eye(len(taken), dtype=bool))
+        mixed = lever[taken[first]] != lever[taken[second]]
+        first, second, mixed = pick((first, second, mixed), mixed | (first < second))
+        single = np.eye(len(taken), dtype=bool)
+        without = dropping(self.space, vector, taken, single[first] | single[second])
+        # One kind is refilled before the other, or a near twin of each would just take its place.
+        barred = (without < vector) | (mixed[:, None] & (lever == lever[taken[first], None]))
+        return self.fill(self.fill(self.look(without), shortlist, barred=barred), shortlist)
+
     def merge(self, vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
         """With the measures of `others` too, whatever the budget."""
         binary = np.arange(self.space.size) >= self.space.continuous
@@ -115,11 +139,11 @@ class Moves:
             vectors[going] = seen.vectors[_best_of_each(walks, worth)]
         return self.settle(vectors)
 
-    def _best_additions(self, current: Population, shortlist: int) -> Population:
+    def _best_additions(
+        self, current: Population, offered: np.ndarray, shortlist: int
+    ) -> Population:
         """A lazy greedy step. A measure seldom gains more than the traffic that it stops now."""
-        gains = np.where(
-            affordable(self.space, current.vectors), self.gains(current.vectors), -np.inf
-        )
+        gains = np.where(offered, self.gains(current.vectors), -np.inf)
         # With amounts that adapt, the first-order gain is no such limit.
         hopes = np.where(self.space.continuous, np.inf, gains)
         queues = [self._leading(own, shortlist) for own in gains]

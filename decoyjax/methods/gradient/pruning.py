@@ -1,12 +1,17 @@
-"""Drop whatever buys nothing."""
+"""Drop whatever buys nothing, and make no fix wider than it needs to be."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
+from decoyjax.game.levers import Fixes
+from decoyjax.game.problem import Problem
 from decoyjax.game.space import DefenseSpace
 
 Score = Callable[[np.ndarray], np.ndarray]
+
+_NARROWER_LOOKS = 4
 
 
 def pruned(
@@ -30,10 +35,35 @@ def pruned(
     return vector
 
 
+def narrowed(
+    problem: Problem, score: Score, gains: Score, vector: np.ndarray, allowed_loss: float
+) -> np.ndarray:
+    """With one host's fix in place of a fix everywhere, where that serves as well."""
+    space, span = problem.space, problem.space.span(Fixes.key)
+    if not (chosen := np.flatnonzero((vector > space.lower)[span])).size:
+        return vector
+    lever = next(lever for lever in problem.levers if isinstance(lever, Fixes))
+    covers = sparse.csr_array(sparse.hstack(lever.covers) > 0, dtype=float)
+    sizes, prices, enough = covers.sum(axis=1), space.price[span], None
+    for wide in chosen.tolist():
+        inside = covers @ covers[[wide]].toarray()[0] == sizes
+        inside &= (sizes > 0) & (sizes < sizes[wide]) & (prices <= prices[wide])
+        if not (entries := span.start + np.flatnonzero(inside & (vector[span] == 0))).size:
+            continue
+        enough = score(vector[None])[0] - allowed_loss if enough is None else enough
+        without = np.where(np.arange(space.size) == span.start + wide, 0, vector)
+        entries = entries[np.argsort(-gains(without[None])[0, entries])[:_NARROWER_LOOKS]]
+        trials = np.tile(without, (len(entries), 1))
+        trials[np.arange(len(entries)), entries] = 1
+        if (values := score(trials)).max() >= enough:
+            vector = trials[values.argmax()]
+    return vector
+
+
 def dropping(
     space: DefenseSpace, vector: np.ndarray, entries: np.ndarray, drops: np.ndarray
 ) -> np.ndarray:
     """One defense for each row of the mask `drops` over `entries`."""
     vectors = np.tile(vector, (len(drops), 1))
     vectors[:, entries] *= ~drops
-    return np.minimum(vectors, space.bounds(vectors)[1]) if space.continuous else vectors
+    return np.clip(vectors, *space.bounds(vectors)) if space.continuous else vectors

@@ -8,7 +8,7 @@ gains nothing, so a walk then keeps trying three larger moves:
 - drop a few measures at random, and refill greedily;
 - take on another walk's measures as well, then drop the least useful.
 
-Last, each measure of the best defense is tried against its replacements.
+Last, each measure of the best defense, and each pair of them, is tried against its replacements.
 """
 
 import itertools
@@ -106,15 +106,28 @@ def _walk(moves: Moves, given: np.ndarray) -> Population:
         for vector, history, parent in zip(rounds[-1].vectors, histories, parents, strict=True):
             search.record(space.split(vector), history, "given defense" if parent else "greedy")
     best = rounds[-1].best(1)
-    while method.restarts != 0 and moves.ranker.solves < solves * (1 + _GREEDY_SHARE):
-        exchanged = moves.exchange(best.vectors[0], shortlist).best(1)
-        if not exchanged.values[0] > best.values[0] + _GAIN * search._stakes:
-            break
-        best = exchanged
     if method.restarts != 0:
+        best = _exchanged(moves, best, shortlist, solves * (1 + _GREEDY_SHARE))
         # Where the walks could afford little, the plain answer may still be the better one.
         best = join([best, moves.settle(moves.busiest(first.vectors[:1]))])
     return join([first, filled, rounds[-1], best])
+
+
+def _exchanged(moves: Moves, best: Population, shortlist: int, solves: float) -> Population:
+    """Single measures are replaced while that helps, and then pairs if there are solves left."""
+    space = moves.space
+    per_pair = 2 * _REFILL_LOOKS * (_SOLVES_PER_CLIMB if space.continuous else 1)
+    while moves.ranker.solves < solves and not moves.annealer.unbeatable(best.values):
+        vector, enough = best.vectors[0], best.values[0] + _GAIN * moves.search._stakes
+        found = moves.exchange(vector, shortlist).best(1)
+        count = np.count_nonzero((vector > space.lower)[space.continuous :])
+        affordable = 0 < count * (count - 1) * per_pair < solves - moves.ranker.solves
+        if affordable and not found.values[0] > enough:
+            found = moves.exchange_pairs(vector, _REFILL_LOOKS).best(1)
+        if not found.values[0] > enough:
+            break
+        best = found
+    return best
 
 
 def _rounds(moves: Moves, current: Population, solves: float) -> Iterator[Population]:
@@ -122,7 +135,7 @@ def _rounds(moves: Moves, current: Population, solves: float) -> Iterator[Popula
     search, restarts, best, idle = moves.search, moves.annealer.method.restarts, current, 0
     yield best
     for number in itertools.count() if restarts is None else range(restarts):
-        spent = idle >= _PATIENCE or moves.ranker.solves > solves
+        spent = idle >= _PATIENCE * moves.annealer.method.effort or moves.ranker.solves > solves
         if (spent and restarts is None) or moves.annealer.unbeatable(best.values):
             return
         search.report("Exchanging measures", min(moves.ranker.solves / solves, 1))

@@ -7,7 +7,7 @@ from decoyjax.methods.batches import join, pick
 from decoyjax.methods.gradient import Gradient
 from decoyjax.methods.gradient.annealing import Annealer, Population
 from decoyjax.methods.gradient.multistart import multistart
-from decoyjax.methods.gradient.pruning import pruned
+from decoyjax.methods.gradient.pruning import narrowed, pruned
 from decoyjax.methods.gradient.ranking import Ranker
 from decoyjax.methods.gradient.selection import select
 from decoyjax.methods.search import Search
@@ -99,7 +99,11 @@ def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
         return values
 
     loss = annealer.method.min_gain * search._stakes
-    return pruned(space, score, space.feasible(vector), loss, space.span("decoys").stop)
+    # Where decoys are the whole defense, an idle reward is a reserve against misjudgement.
+    measures = space.span("tripwires").stop or space.span("fixes").stop
+    first = 0 if measures else space.span("decoys").stop
+    vector = pruned(space, score, space.feasible(vector), loss, first)
+    return narrowed(search.problem, score, ranker.gradients, vector, loss)
 
 
 def _all_rational(search: Search) -> bool:

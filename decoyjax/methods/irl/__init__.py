@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 class IRL(OptimizingMethod):
     name: ClassVar[str] = "irl"
-    history_step: ClassVar[str] = "Round"
-    history_note: ClassVar[str] = (
+    _history_step: ClassVar[str] = "Round"
+    _history_note: ClassVar[str] = (
         "The defender's value after each round of projection and improvement. "
         "The best round of any start is returned."
     )
