@@ -22,6 +22,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(typed, folded, cutoff=0.4)
     # difflib ranks two swapped letters below two added ones.
     close.sort(key=lambda other: sorted(other) != sorted(typed) or _differences(other, typed) > 2)
+    # An account is often typed without its domain.
+    close = [other for other in folded if other.startswith((f"{typed}@", f"{typed}."))] or close
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:

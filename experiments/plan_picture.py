@@ -31,7 +31,8 @@ def list_steps(ax: Axes, plan: Plan, domain: str) -> None:
     for row, (measure, after, _) in enumerate(plan.steps, 1):
         box = {"boxstyle": "circle,pad=0.2", "fc": MARKS[measure.kind], "ec": "none"}
         ax.text(0.01, row, str(row), color="white", va="center", ha="center", size=9, bbox=box)
-        text = measure.instruction.replace(f"@{domain}", "").replace(f".{domain}", "")
+        text = measure.instruction.partition(", by way of")[0]
+        text = text.replace(f"@{domain}", "").replace(f".{domain}", "")
         ax.text(0.035, row, text, color=INK, va="center")
         for x, outcome in zip(columns.values(), after.each if after else (), strict=False):
             ax.text(x, row, percent(outcome.target_probability), color=INK, va="center", ha="right")

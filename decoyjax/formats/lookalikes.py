@@ -1,7 +1,6 @@
 """A mistyped next_state in a table is a valid dead end, so it would change the result unseen."""
 
 import difflib
-import logging
 import re
 import unicodedata
 from collections.abc import Collection
@@ -10,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from decoyjax.formats import notices
 from decoyjax.game.graph import AttackGraph
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 _MOST_ENDS, _MOST_NAMES = 20, 5_000
 _ONE_SLIP = 0.83

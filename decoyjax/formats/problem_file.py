@@ -1,6 +1,5 @@
 """Problem files: TOML settings around one model."""
 
-import logging
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats import notices
 from decoyjax.formats.bloodhound import is_collection
 from decoyjax.formats.facts.mulval_files import content_of
 from decoyjax.formats.layout import check_layout
@@ -23,7 +23,7 @@ from decoyjax.game.graph import AttackGraph
 from decoyjax.game.problem import Problem
 from decoyjax.game.spec import AttackerType, Spec
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 GraphCache = dict[Hashable, Any]
 """What was read for each model, or the reason why it was refused."""
@@ -69,7 +69,7 @@ def problem_from_settings(
     Pass the same `graphs` dict to several calls, and each distinct model is read once.
     """
     graphs = {} if graphs is None else graphs
-    with located(path):
+    with located(path), notices.collected() as warnings:
         settings = apply_overrides(settings, overrides or {})
         check_layout(settings)
         shared = settings.pop("model", {})
@@ -85,6 +85,7 @@ def problem_from_settings(
             spec = renamed_spec(spec, named, names)
         problem = Problem._from_spec(spec, named, str(path))
         _report_reach(problem, found)
+        problem._warnings = warnings
         return problem
 
 

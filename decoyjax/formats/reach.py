@@ -1,6 +1,5 @@
 """What an attack can reach. A host under two names makes a valid model with a gap in it."""
 
-import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,12 +8,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
+from decoyjax.formats import notices
 from decoyjax.game.graph import AttackGraph
 
 if TYPE_CHECKING:
     from decoyjax.game.problem import Attacker
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 _LISTED = 5
 

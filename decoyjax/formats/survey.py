@@ -34,7 +34,14 @@ _GOAL = re.compile("target|goal|crown|breach|tier.?(0|zero)", re.IGNORECASE)
 _SENSOR = re.compile(
     "alarm|alert|sensor|detect|caught|(?<![a-z])(soc|ids|siem|edr)(?![a-z])", re.IGNORECASE
 )
-_HONEYPOT = re.compile("decoy|honey|fake|canary", re.IGNORECASE)
+_HONEYPOT = re.compile(
+    "decoy|honey.?(pot|net|token)|(?<![a-z])(honey|fake|canary)(?![a-z])", re.IGNORECASE
+)
+_ASSET = re.compile(
+    "data|customer|payroll|backup|vault|scada|controller|(?<![a-z])(db|prod)(?![a-z])",
+    re.IGNORECASE,
+)
+"""An "Alerts DB" is no alarm, and an "Old customer DB" is no spare."""
 _SPARE = re.compile("(?<![a-z])(test|staging|spare|old|retired|unused)(?![a-z])", re.IGNORECASE)
 _FAILURE = re.compile("fail|give.?up|quit|abort|blocked|lock.?out|hazard|sink", re.IGNORECASE)
 _MAX_GUESSES = 1000
@@ -169,14 +176,19 @@ def _survey_graph(graph: AttackGraph) -> Survey:
     stuck = order[dead_end[order]]
     ends = labels or [graph.states[int(state)] for state in stuck[:_MAX_GUESSES]]
     inner = [graph.states[int(state)] for state in order[:_MAX_GUESSES]]
-    sensors = [name for name in ends if _SENSOR.search(name) and name not in graph.sensors]
-    ends = [name for name in ends if not _SENSOR.search(name)]
-    lures = [*filter(_HONEYPOT.search, ends + inner), *filter(_SPARE.search, ends)]
+    worthless = [name for name in ends if not _ASSET.search(name)]
+    alarms = [*filter(_SENSOR.search, worthless)]
+    sensors = [name for name in alarms if name not in graph.sensors]
+    ends = [name for name in ends if name not in alarms]
+    spares = [name for name in worthless if _SPARE.search(name) and name not in alarms]
+    lures = [*filter(_HONEYPOT.search, ends + inner), *spares]
     prizes = [name for name in ends if name not in lures and not _FAILURE.search(name)]
     # With nothing else to go by, the goal is the state farthest from the start.
     farthest = [x for x in ends + inner if not _SENSOR.search(x) and not _HONEYPOT.search(x)][:1]
     on_the_way = [x for x in inner if _GOAL.search(x) and x not in sensors + lures + prizes]
-    goals = [*filter(_GOAL.search, prizes)] or on_the_way + prizes or farthest
+    goals = on_the_way + prizes or farthest
+    if any(map(_GOAL.search, prizes)):
+        goals = [name for name in prizes if _GOAL.search(name) or _ASSET.search(name)]
     return Survey(
         size=graph_size(graph),
         labels=list(graph.labels) or graph.states,

@@ -1,7 +1,6 @@
 """The one place where bytes become text."""
 
 import codecs
-import logging
 import os
 import re
 import tomllib
@@ -12,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from decoyjax.errors import InputError, located, suggestion
+from decoyjax.formats import notices
 from decoyjax.formats.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_SETTINGS_BYTES, MEGABYTE
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {

@@ -1,6 +1,5 @@
 """MDPs from Gymnasium's and pymdptoolbox's tables. Neither package is imported."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import InputError
+from decoyjax.formats import notices
 from decoyjax.mdp.model import MDP
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 
 def from_gymnasium(

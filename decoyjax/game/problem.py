@@ -27,6 +27,8 @@ class Problem:
     space: DefenseSpace
     source: str
     """The file that the problem came from, or ""."""
+    _warnings: Sequence[str] = ()
+    """What was said when its files were read."""
 
     def __init__(
         self, graph: AttackGraph | None = None, *, model: AttackGraph | None = None, **settings: Any

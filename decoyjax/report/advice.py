@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from decoyjax.formats.bloodhound import DirectoryGraph
+from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.game.attacker import Attacker
 from decoyjax.game.problem import Problem
 from decoyjax.game.records import Outcome, Result
@@ -236,5 +238,16 @@ def idle_note(plan: Plan) -> str:
     )
 
 
-def skipped_note(skipped: list[str]) -> str:
-    return f"Skipped, since the model is large: {'; '.join(skipped)}." if skipped else ""
+def blind_spots(problem: Problem) -> str:
+    """What a directory's collection does not show."""
+    graphs = (one.graph for one in problem.attackers if isinstance(one.graph, DirectoryGraph))
+    return " ".join(dict.fromkeys(line for graph in graphs for line in graph.blind_spots))
+
+
+def skipped_note(problem: Problem, skipped: list[str]) -> str:
+    if not skipped:
+        return ""
+    text = f"Skipped, since the model is large: {'; '.join(skipped)}."
+    if any(isinstance(one.graph.states, FactSetNames) for one in problem.attackers):
+        return f'{text} If it is not set yet, model.remember = "needed" makes it far smaller.'
+    return text

@@ -1,5 +1,6 @@
 """The things to do that make up a defense, in the user's own names."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _REMOVALS = {
     "GPLink": "Unlink the policy {0} from {1}",
     "Owns": "Take the ownership of {1} away from {0}",
     "DCSync": "Revoke the replication rights (DCSync) of {0} on {1}",
+    "SyncLAPSPassword": "Revoke the replication rights that show {0} the LAPS password of {1}",
     "CoerceToTGT": "Turn off unconstrained delegation for {0}, which exposes {1}",
     "ADCSESC1": "Stop {0} from enrolling for certificates in any name (ESC1) in {1}",
     "ADCSESC4": "Stop {0} from changing the certificate templates (ESC4) of {1}",
@@ -41,7 +43,9 @@ _RIGHTS = (
 )
 """Those that are entries in an object's permissions."""
 _REMOVALS |= dict.fromkeys(_RIGHTS, "Revoke the {2} right of {0} on {1}")
-_ANY_REMOVAL = "Remove the {2} edge from {0} to {1}"
+_ANY_EDGE = "the {2} edge from {0} to {1}"
+_MOST_GROUNDS = 8
+"""Templates or groups that an instruction names. The plan's CSV has all of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,8 @@ class Measure:
     wording: str
     """An instruction, with a numbered field for each of `names`."""
     names: tuple[str, ...]
+    grounds: Sequence[str] = ()
+    """For a derived edge of a directory, the templates or groups that give it."""
 
     @property
     def kind(self) -> str:
@@ -106,7 +112,24 @@ def measure_at(problem: Problem, vector: np.ndarray, entry: int) -> Measure:
     shown = number(amount or 0.0, 4, space.scale)
     wording, names = _wording(problem, lever, member, shown)
     names = tuple(map(problem.attackers[0].graph.readable, names))
-    return Measure(lever, member, entries, amount, wording, names)
+    kind, grounds = _grounds(problem, lever, member) if isinstance(lever, Fixes) else ("", ())
+    if grounds:
+        listed = ", ".join(f"{{{len(names) + n}}}" for n in range(len(grounds[:_MOST_GROUNDS])))
+        rest = len(grounds[_MOST_GROUNDS:])
+        wording += f", by way of the {kind}{'s' * (len(grounds) > 1)} {listed}"
+        wording += f" and {rest} more" * bool(rest)
+    return Measure(lever, member, entries, amount, wording, (*names, *grounds), grounds)
+
+
+def _grounds(problem: Problem, lever: Fixes, member: int) -> tuple[str, Sequence[str]]:
+    """What kind of object gives the edge that a fix removes, and which."""
+    for attacker, covers in zip(problem.attackers, lever.covers, strict=True):
+        graph, choices = attacker.graph, covers[[member]].indices
+        if isinstance(graph, DirectoryGraph) and len(choices) == 1:
+            source, kind, target = graph.edge(choices[0])
+            edge = (graph.object_ids[source], kind, graph.object_ids[target])
+            return "group" if kind == "DCSync" else "template", graph.grounds.get(edge, ())
+    return "", ()
 
 
 def _wording(
@@ -137,20 +160,36 @@ def _fix(problem: Problem, lever: Fixes, member: int) -> tuple[str, tuple[str, .
     name, table = lever.names[member], problem.spec.defense.fixes
     listed = {entry.name: (entry.action, entry.at) for entry in (table and table.on) or ()}
     action, at = listed.get(name, (name, None))
+    verb, (where, names) = "Fix", _located(action, at)
     for attacker, covers in zip(problem.attackers, lever.covers, strict=True):
         graph, choices = attacker.graph, covers[[member]].indices
+        if at is None and _is_everywhere(graph, action, choices):
+            where = "{0} everywhere"
         if len(choices) != 1 or graph.fixable is not None:
             continue
-        if isinstance(graph, DirectoryGraph) and lever.effect == 1:
+        if isinstance(graph, DirectoryGraph):
             source, kind, target = graph.edge(choices[0])
+            verb, where = "Remove", _ANY_EDGE
             names = (graph.states[source], graph.states[target], kind)
-            return _REMOVALS.get(kind, _ANY_REMOVAL), names
-        if name not in listed:
-            action, at = _pair(graph, choices[0])
-    where, names = _located(action, at)
+            if lever.effect == 1 and kind in _REMOVALS:
+                return _REMOVALS[kind], names
+            break
+        own, state = _pair(graph, choices[0])
+        if own in (graph.states[n] for n in graph.transitions[[choices[0]]].indices.tolist()):
+            verb, where, names = "Close", "the way from {1} to {0}", (own, state)
+        elif name not in listed:
+            where, names = _located(own, state)
     if lever.effect < 1:
         return f"Block {number(100 * lever.effect, 3)}% of attempts at {where}", names
-    return f"Fix {where}", names
+    return f"{verb} {where}", names
+
+
+def _is_everywhere(graph: AttackGraph, action: str, choices: np.ndarray) -> bool:
+    """Where states are sets of facts, one exploit on one host has many choices too."""
+    if graph.fixable is None:
+        return len(choices) > 1
+    groups = [name for name in graph.spellings(action) if name in graph.action_groups]
+    return any(" on " not in name for name in groups)
 
 
 def _pair(graph: AttackGraph, choice: int) -> tuple[str, str]:
@@ -159,4 +198,7 @@ def _pair(graph: AttackGraph, choice: int) -> tuple[str, str]:
 
 
 def _located(action: str, at: str | None) -> tuple[str, tuple[str, ...]]:
-    return ("{0}", (action,)) if at is None else ("{0} at {1}", (action, at))
+    what = "the action {0}" if action.isdigit() else "{0}"
+    if at is None:
+        return what, (action,)
+    return f"{what} at {'state ' * at.isdigit()}{{1}}", (action, at)

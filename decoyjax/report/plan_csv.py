@@ -14,6 +14,10 @@ def plan_csv(plan: Plan) -> bytes:
     types = [kind.name for kind in plan.problem.spec.attackers]
     header = [*_COLUMNS, *_FIGURES, *(f"breach_after: {printable(name)}" for name in types)]
     rows = [[count, *_row(plan, step, len(types))] for count, step in enumerate(plan.steps, 1)]
+    if any(step.measure.grounds for step in plan.steps):
+        header.append("by_way_of")
+        for row, step in zip(rows, plan.steps, strict=True):
+            row.append(printable("; ".join(step.measure.grounds)) or None)
     return spreadsheet_csv([header, *rows])
 
 

@@ -44,9 +44,9 @@ def attackers(plan: Plan) -> Rows:
 
 
 def doubts(plan: Plan) -> Rows:
-    rows = [["If", "Breach", "Points"]]
+    rows = [["If", "Breach", "Change"]]
     for condition, figures, _ in plan.scenarios:
-        change = points(figures.breach - plan.after.breach) if figures else _UNKNOWN
+        change = f"{points(figures.breach - plan.after.breach)} points" if figures else _UNKNOWN
         rows.append([condition, _breach(figures), change])
     return rows
 
@@ -54,9 +54,12 @@ def doubts(plan: Plan) -> Rows:
 def endings(plan: Plan) -> Rows:
     """Without the ways to end that never happen."""
     stages = _stages(plan)
+    titles = dict(ENDING_TITLES)
+    if not plan.problem.spec.sensors:  # Then the only sensor is that of model.detection.
+        titles["sensor"] = "Noticed at a failed attempt"
     chances = {
         title: [stage.chance(ending) for stage in stages.values()]
-        for ending, title in ENDING_TITLES.items()
+        for ending, title in titles.items()
     }
     chances["Gives up or gets nowhere"] = [stage.unfinished for stage in stages.values()]
     rows = [["The attack", *stages]]
@@ -75,7 +78,7 @@ def values(plan: Plan) -> Rows:
         rows.append(["  if ties go the worst way", *earlier, number(worst, 6, scale)])
     for count, kind in enumerate(problem.attackers):
         own = [stage.each[count].attacker_value for stage in stages.values()]
-        title = f"Value that {kind.name if problem.spec.attackers else 'the attacker'} expects"
+        title = "Attacker's expected gain" + f": {kind.name}" * bool(problem.spec.attackers)
         rows.append([title, *(number(value, 6, problem.space.scale) for value in own)])
     return rows
 

@@ -43,7 +43,10 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
         if rows[1:]:
             yield _table(rows)
     yield from _lines([" ".join(advice.optimality(problem, result))])
-    yield from _lines([*advice.search_notes(problem, result), advice.skipped_note(plan.skipped)])
+    yield from _lines(
+        [*advice.search_notes(problem, result), advice.skipped_note(problem, plan.skipped)]
+    )
+    yield from _lines([advice.blind_spots(problem)])
     yield from _lines([advice.CAVEAT], "dim")
 
 

@@ -82,3 +82,11 @@ def test_the_user_s_own_target_replaces_the_guesses(tmp_path):
     assert list(starter(tmp_path, "t.csv", SHOP, Kiosk=1)[0]["targets"]) == ["Kiosk"]
     with refused("no goal that an attack can reach"):
         starter(tmp_path, "t.csv", SHOP, Internet=1)
+
+
+def test_an_asset_is_no_honeypot_or_alarm_whatever_else_its_name_holds(tmp_path):
+    assets = {"Honeywell SCADA", "Old customer DB", "Alerts DB", "Crown jewels"}
+    edges = "".join(f"out,{name},0.5\n" for name in [*sorted(assets), "honeypot-1", "alarm"])
+    written, _ = starter(tmp_path, "t.csv", "source,target,probability\n" + edges)
+    assert set(written["targets"]) == assets
+    assert (written["defense"]["decoys"], written["sensors"]) == (["honeypot-1"], ["alarm"])

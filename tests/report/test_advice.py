@@ -163,3 +163,13 @@ def test_a_step_that_does_harm_or_next_to_nothing_is_named():
         "Skipping step 3 would lower the breach, and lose nothing on the objective.",
         "Skipping step 2 would change the breach by under 0.05 points.",
     ]
+
+
+def test_warnings_about_the_model_reach_the_page(tmp_path, shown):
+    (tmp_path / "t.csv").write_text("source,target,probability\nout,DC01,0.5\nDC-01,vault,0.5\n")
+    text = 'start = "out"\nmodel.transitions = "t.csv"\ntargets.vault = 1\ndefense.fixes.count = 1'
+    (tmp_path / "p.toml").write_text(text)
+    problem = dj.load_problem(tmp_path / "p.toml")
+    _, html = shown(problem, dj.evaluate(problem, {"fixes": ["out:DC01"]}))
+    assert "Check the model first" in html and "No attack reaches vault" in html
+    assert "Close the way from out to DC01" in html

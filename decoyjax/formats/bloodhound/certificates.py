@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import product
 
 from decoyjax.formats.bloodhound.kinds import DOMAIN
 from decoyjax.formats.bloodhound.membership import Membership
@@ -26,7 +27,10 @@ def derive_certificate_edges(store: Store, membership: Membership) -> None:
         enrolled = holders(authority, "Enroll")
         for template in holders(authority, "PublishedTo"):
             for kind, rights in _abuses(store, template, holders):
-                store.link_all(membership.holding_all(*rights, enrolled), kind, domains)
+                abusers = membership.holding_all(*rights, enrolled)
+                store.link_all(abusers, kind, domains)
+                for abuser, domain in product(abusers, domains):
+                    store.grounds[abuser, kind, domain].add(template)
 
 
 def _valid_authorities(store: Store) -> Iterator[tuple[int, list[int]]]:

@@ -80,7 +80,9 @@ def _replication(store: Store, membership: Membership) -> None:
             with_laps[_domain_sid(store, number)].append(number)
     for domain, changes in store.sources_by_target("GetChanges").items():
         if store.kinds[domain] == DOMAIN:
-            holders = membership.holding_all(changes, secrets.get(domain, ()))
-            store.link_all(holders, "DCSync", [domain])
+            rights = (changes, secrets.get(domain, ()))
+            for holder in membership.holding_all(*rights):
+                store.link(holder, "DCSync", domain)
+                store.grounds[holder, "DCSync", domain] |= membership.granting(holder, *rights)
             holders = membership.holding_all(changes, filtered.get(domain, ()))
             store.link_all(holders, "SyncLAPSPassword", with_laps[store.ids[domain]])

@@ -36,6 +36,8 @@ class Directory:
     permanent: np.ndarray
     """[E] mask of the edges that cannot be removed."""
     edge_kinds: list[str]
+    grounds: dict[tuple[str, str, str], list[str]]
+    """The names of the templates or groups behind a derived edge, by its kind and its ends' ids."""
     unmatched: int
     """The number of edges that were dropped because an end names no object."""
     from_collector: bool
@@ -84,6 +86,10 @@ def directory_of(store: Store) -> Directory:
         target=target,
         permanent=permanent,
         edge_kinds=edge_kinds,
+        grounds={
+            (ids[source], kind, ids[target]): sorted(names[number] for number in behind)
+            for (source, kind, target), behind in store.grounds.items()
+        },
         unmatched=store.unmatched,
         from_collector=bool(store.raw),
     )

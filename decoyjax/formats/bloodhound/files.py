@@ -2,7 +2,6 @@
 
 import codecs
 import gzip
-import logging
 import re
 import zipfile
 import zlib
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats import notices
 from decoyjax.formats.bloodhound import limits
 from decoyjax.formats.bloodhound.kinds import KIND_OF_FILE
 from decoyjax.formats.limits import MEGABYTE, check_count
@@ -22,7 +22,7 @@ try:
 except ImportError:  # Python can be built without it, and every other file should still open.
     lzma = None
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 CHUNK = 2**18
 """Small enough for a parsed chunk to stay in the processor's cache."""

@@ -1,7 +1,6 @@
 """From a directory to its attack graph: a state for each object, and an action for each edge."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import InputError, located, suggestion
+from decoyjax.formats import notices
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import CHANCES
 from decoyjax.formats.bloodhound.names import DETECTED, START, TIER_ZERO, IndexedNames, ObjectLabels
 from decoyjax.formats.bloodhound.scope import Scope, is_action, scope_of, selected, unknown_kinds
+from decoyjax.formats.bloodhound.summary import blind_spots
 from decoyjax.formats.bloodhound.tier_zero import leading_to
 from decoyjax.formats.limits import MAX_CHOICES, check_count
 from decoyjax.game.graph import AttackGraph
@@ -20,7 +21,7 @@ from decoyjax.game.graph import AttackGraph
 if TYPE_CHECKING:
     from decoyjax.formats.settings import Goals, ModelSettings
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,6 +39,10 @@ class DirectoryGraph(AttackGraph):
     """The kind of edge of each of `actions`."""
     target_of_action: np.ndarray
     """The state that each of `actions` leads to."""
+    grounds: Mapping[tuple[str, str, str], Sequence[str]]
+    """As in Directory."""
+    blind_spots: Sequence[str]
+    """Sentences on the paths that may be missing."""
 
     def edge(self, choice: int) -> tuple[int, str, int]:
         """The source state, the kind and the target state of a choice."""
@@ -94,16 +99,25 @@ def _starts(directory: Directory, scope: Scope, settings: "ModelSettings") -> np
     """Those with a path. Having none is no error, since the problem may name its own start."""
     starts = scope.entrants & scope.with_path
     if settings.foothold:
+        named = selected(directory, scope.labels, settings.foothold)
+        if (inside := np.flatnonzero(named & scope.targets)).size:
+            others = f", like {len(inside) - 1:,} more," * (len(inside) > 1)
+            breached = (
+                f"foothold {directory.names[inside[0]]}{others} is a target itself. Whoever holds "
+                "it has breached already, and no plan can undo that."
+            )
+            if not starts.any():
+                raise InputError(f"the {breached} Name a foothold outside the targets.")
+            log.warning(f"The {breached} The figures are for the other footholds only.")
         if not starts.any():
             raise InputError(
-                "model.foothold names no enabled object outside the targets that has a path to "
-                "one, so no attack from there can succeed. Name another."
+                "model.foothold names no enabled object that has a path to a target, so no attack "
+                "from there can succeed. Name another."
             )
-        named = selected(directory, scope.labels, settings.foothold)
-        if (idle := np.flatnonzero(named & ~starts)).size:
+        if (idle := np.flatnonzero(named & ~starts & ~scope.targets)).size:
             log.warning(
                 f"No attack starts at {len(idle):,} of the footholds, such as "
-                f"{directory.names[idle[0]]}: they are disabled, are targets or have no path."
+                f"{directory.names[idle[0]]}: they are disabled or have no path."
             )
     elif not starts.any():
         log.warning(
@@ -155,6 +169,8 @@ def _graph(
         object_kinds=[*directory.kinds[objects], ""],
         kind_of_action=kinds,
         target_of_action=action_targets,
+        grounds=directory.grounds,
+        blind_spots=blind_spots(directory),
     )
 
 

@@ -24,7 +24,7 @@ class Membership:
 
     def __init__(self, store: Store) -> None:
         self._members = store.sources_by_target("MemberOf")
-        groups = store.targets_by_source("MemberOf")
+        self._groups = groups = store.targets_by_source("MemberOf")
         everybody = (n for n, identifier in enumerate(store.ids) if identifier.endswith(EVERYBODY))
         self._universal = closure(everybody, groups)
         self._above = cache(lambda principal: frozenset(closure([principal], groups)))
@@ -46,8 +46,21 @@ class Membership:
             # In a cycle of groups, each is above the others, and all of them keep the edge.
             return any(principal not in self._above(g) for g in self._above(principal) & found)
 
-        # One who holds every right in his own name keeps them when he leaves a group.
-        return [p for p in found if all(p in held for held in needed) or not inherits(p)]
+        def independent(principal: int) -> bool:
+            return not any(map(self._apart(principal, found).isdisjoint, needed))
+
+        # Whoever would keep every right if the higher holders lost theirs needs his own edge.
+        return [p for p in found if not inherits(p) or independent(p)]
+
+    def granting(self, principal: int, *rights: Collection[int]) -> set[int]:
+        """The groups from which `principal`, one of the highest holders, has any of the rights."""
+        above = self._apart(principal, set(self.holding_all(*rights)))
+        return {group for held in rights for group in above.intersection(held)} - {principal}
+
+    def _apart(self, principal: int, holders: set[int]) -> set[int]:
+        """`principal`, and the groups that he is in by way of none of the `holders`."""
+        above = self._above(principal)
+        return closure([principal], {g: self._groups.get(g, set()) - holders for g in above})
 
     def _first_holders(self, rights: list[frozenset[int]]) -> set[int]:
         """Go down from the holders of the rarest right, as far as the first who hold them all."""

@@ -1,7 +1,6 @@
 """Tell each file's format by its content, and merge them all into one directory."""
 
 import json
-import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats import notices
 from decoyjax.formats.bloodhound.derived import derive_edges
 from decoyjax.formats.bloodhound.directory import Directory, directory_of
 from decoyjax.formats.bloodhound.exports import Export
@@ -18,7 +18,7 @@ from decoyjax.formats.bloodhound.sharphound import ENTRA, read_record
 from decoyjax.formats.bloodhound.store import Store, lower_keys
 from decoyjax.formats.bloodhound.stream import JsonStream
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 _FILE_TYPES = {*KIND_OF_FILE, "sessions", "deleted", "localgroups"}
 _OLDEST, _NEWEST = 3, 6

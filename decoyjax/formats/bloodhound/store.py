@@ -54,6 +54,8 @@ class Store:
         self.sessions_collected: set[int] = set()
         self.remote_desktop: list[tuple[int, frozenset[int], frozenset[int]]] = []
         """A computer, its Remote Desktop Users, and those with the right to log on remotely."""
+        self.grounds: defaultdict[tuple[int, str, int], set[int]] = defaultdict(set)
+        """The templates or groups behind a derived edge, by its source, kind and target."""
         self.edge_kinds: dict[str, int] = {}
         self._codes: dict[str, int] = {}
         self._edges = array("i")

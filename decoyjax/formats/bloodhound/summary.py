@@ -32,6 +32,11 @@ def describe(
     return {title: lines for title, found in sections.items() if (lines := list(found))}
 
 
+def blind_spots(directory: Directory) -> list[str]:
+    """The lines that say which paths may be missing."""
+    return [*_sessions(directory), *_not_derived(directory)]
+
+
 def _counts(counts: Mapping[str, int]) -> str:
     ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
     return ", ".join(f"{name} {count:,}" for name, count in ranked)
@@ -54,6 +59,10 @@ def _contents(directory: Directory, scope: Scope) -> Iterator[str]:
         yield f'Marked as owned: {owned:,}. To start there, set model.foothold = "owned".'
     if members := scope.tier_zero.members.sum():
         yield f"In Tier Zero: {members:,}, {scope.tier_zero.basis}."
+    yield from _sessions(directory)
+
+
+def _sessions(directory: Directory) -> Iterator[str]:
     computers = (directory.kinds == COMPUTER) & directory.described
     if total := computers.sum():
         seen = np.sum(computers & directory.sessions_collected)
@@ -77,7 +86,7 @@ def _paths(
         yield f"There are no {who} to start from."
     kept = np.sum(scope.with_path & ~scope.targets)
     edges = np.sum(scope.edges & scope.with_path[directory.target])
-    yield f"{kept:,} objects and {edges:,} edges can lead there. The model keeps only those."
+    yield f"{kept:,} objects and {edges:,} edges can lead there. The model drops the rest."
 
 
 def _routes(directory: Directory, scope: Scope) -> Iterator[str]:
@@ -105,6 +114,10 @@ def _left_out(directory: Directory, scope: Scope) -> Iterator[str]:
             yield f"{reason}: {_counts(found)}."
     if directory.unmatched:
         yield f"With an end that matches no one object: {directory.unmatched:,}."
+    yield from _not_derived(directory)
+
+
+def _not_derived(directory: Directory) -> Iterator[str]:
     if directory.from_collector:
         yield (
             "Not derived: ADCS ESC3, 6, 9, 10 and 13, and NTLM relays. "

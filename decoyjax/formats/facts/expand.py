@@ -1,12 +1,12 @@
 """From facts and rules to the attack graph of the sets of facts that can be reached."""
 
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats import notices
 from decoyjax.formats.facts.bits import DETECTED, START, FactLabels, FactSetNames, facts_in, pack
 from decoyjax.formats.facts.forget import Roles, search_needed
 from decoyjax.formats.facts.model import FactModel, Rule, TooLargeError
@@ -15,7 +15,7 @@ from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_FACTS
 from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.game.graph import AttackGraph
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 
 def expand(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGraph:

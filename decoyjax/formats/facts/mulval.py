@@ -1,19 +1,19 @@
 """MulVAL's logical attack graphs: each AND vertex is an action that gains an OR fact."""
 
-import logging
 import re
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats import notices
 from decoyjax.formats.facts.model import FactModel, Rule, check_probabilities
 from decoyjax.formats.facts.mulval_files import Drawing, Vertex, read_drawing
 from decoyjax.formats.facts.mulval_metrics import Metrics
 from decoyjax.formats.limits import MAX_RULES, check_count
 from decoyjax.formats.settings import ModelSettings
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 _ATOM = r"(?:'[^']*+'|[^,()']++)"
 _VULNERABILITY = re.compile(rf"vulExists\(({_ATOM}), *+({_ATOM})")

@@ -5,16 +5,16 @@ undoes. But it rounds its results, and in or after a cycle it skips the precondi
 not come to yet.
 """
 
-import logging
 import math
 from collections import defaultdict
 from functools import cached_property
 from pathlib import Path
 
 from decoyjax.errors import InputError
+from decoyjax.formats import notices
 from decoyjax.formats.facts.mulval_files import Drawing
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 _DECIMALS = 4
 """What probAssess keeps."""

@@ -1,12 +1,12 @@
 """NASim scenarios: each host has two facts, access and root."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 from decoyjax.errors import located
+from decoyjax.formats import notices
 from decoyjax.formats.facts.model import FactModel, Rule, check_probabilities
 from decoyjax.formats.facts.plain_yaml import parse_yaml
 from decoyjax.formats.facts.scenario import Address, Attack, Scenario, address
@@ -14,7 +14,7 @@ from decoyjax.formats.limits import MAX_RULES, check_count
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.text import read_settings_text
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 
 def read_nasim(path: Path, settings: ModelSettings) -> FactModel:

@@ -1,7 +1,6 @@
 """A table's rows as columns, in which each distinct cell is stored and parsed once."""
 
 import difflib
-import logging
 import re
 import unicodedata
 from array import array
@@ -11,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from decoyjax.errors import InputError
+from decoyjax.formats import notices
 from decoyjax.formats.table.delimited import looks_like_row
 from decoyjax.formats.table.header import REQUIRED, Header, Row, plain
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 
 class Column:

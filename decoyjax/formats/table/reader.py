@@ -1,12 +1,12 @@
 """From a table of transitions to an attack graph that does not depend on the order of rows."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from decoyjax.errors import InputError, located
+from decoyjax.formats import notices
 from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.lookalikes import report_lookalikes
 from decoyjax.formats.names import natural_order
@@ -19,7 +19,7 @@ from decoyjax.formats.table.numbers import decimal_mark, parse_cost, parse_proba
 from decoyjax.formats.text import decode, read_bytes
 from decoyjax.game.graph import AttackGraph
 
-log = logging.getLogger(__name__)
+log = notices.logger(__name__)
 
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"}
 _SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060")

@@ -10,6 +10,8 @@ import pytest
 import decoyjax as dj
 from decoyjax.cli.app import main
 from decoyjax.formats.bloodhound import kinds, read_directory, store
+from decoyjax.report.advice import blind_spots
+from decoyjax.report.measures import measures_in
 from experiments.collections_generator import write_collection
 from tests.formats.bloodhound.support import edges, exports, office, write, zipped
 
@@ -94,3 +96,13 @@ def test_nothing_off_the_allow_list_reaches_any_output(tmp_path, capsys, caplog)
     written = b"".join(path.read_bytes() for path in problem.parent.rglob("*") if path.is_file())
     for output in (shown.encode(), written):
         assert b"DESK" in output and b"hunter2" not in output.lower()
+
+
+def test_a_plan_names_the_templates_behind_an_edge_and_what_the_collection_misses():
+    problem = dj.load_problem(EXAMPLE.with_name("problem.toml"))
+    fix = {"fixes": ["BUILD@CORP.EXAMPLE:ADCSESC1 CORP.EXAMPLE"]}
+    (measure,) = measures_in(problem, problem.space.encode(fix))
+    assert measure.instruction.endswith("by way of the template BUILD AGENT@CORP.EXAMPLE")
+    assert "Sessions were collected on" in blind_spots(problem)
+    with pytest.raises(dj.InputError, match=r"Did you mean 'BUILD@CORP\.EXAMPLE'"):
+        dj.load_problem(EXAMPLE.with_name("problem.toml"), {"model.foothold": ["build"]})

@@ -99,6 +99,15 @@ def test_dcsync_needs_both_rights_in_one_principal(tmp_path, changes, secrets, e
     assert edges(directory, "DCSync") == {f"{name} DCSync D" for name in expected.split()}
 
 
+def test_a_member_who_also_has_the_rights_from_elsewhere_keeps_his_own_edge(tmp_path):
+    domain = item("D", Aces=aces(GetChanges="G H", GetChangesAll="G I"))
+    groups = [group("G", "A B"), group("H", "A B"), group("I", "A")]
+    directory = collect(tmp_path, domains=[domain], users=USERS, groups=groups)
+    assert edges(directory, "DCSync") == {"G DCSync D", "A DCSync D"}
+    assert directory.grounds[sid("A"), "DCSync", SID] == ["H", "I"]
+    assert directory.grounds[sid("G"), "DCSync", SID] == []
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_dcsync_reaches_just_those_who_hold_both_rights_in_random_groups(tmp_path, seed):
     draw, nesting = random.Random(seed), nx.gnp_random_graph(12, 0.13, seed, directed=True)

@@ -90,6 +90,8 @@ def test_owned_accounts_are_a_start_only_when_asked(tmp_path, caplog):
     assert under(graph_of(directory), "start") == {"CLERK"}
     assert under(graph_of(directory, foothold=["owned", "IDLE"]), "start") == {"PC"}
     assert "1 of the footholds, such as IDLE" in caplog.text
+    graph_of(directory, foothold=["PC", "tier_zero"])
+    assert "has breached already" in caplog.text
 
 
 def test_a_kind_can_be_left_out(small, caplog):
@@ -116,6 +118,7 @@ def test_an_unknown_kind_is_named_and_followed_once_it_has_a_chance(tmp_path, ca
         ({"foothold": ["CLERC"]}, "model.foothold: .* Did you mean 'CLERK'"),
         ({"foothold": ["owned"]}, "names no enabled object"),
         ({"foothold": ["IDLE"]}, "that has a path"),
+        ({"foothold": ["tier_zero"]}, "is a target itself"),
         ({"targets": ("computers",)}, "Did you mean 'Computer'"),
         ({"targets": ("IDLE",)}, "no edge leads to a target"),
         ({"tier_zero": "marks"}, "no Tier Zero"),
