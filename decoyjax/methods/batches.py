@@ -1,13 +1,15 @@
 """Device work as batches of lanes, each lane being one call of a pure function."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from decoyjax.game.compiling import Optimisation, compiled
+from decoyjax.game.precision import in_float64
 from decoyjax.mdp.model import MDP
 
 T = TypeVar("T")
@@ -53,14 +55,31 @@ def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return apply
 
 
-def in_waves(run: Runner, call: Call, width: int, report: Callable[[float], None]) -> Any:
-    """Any number of lanes, `width` at a time, so that the kernel compiles once."""
+def in_waves(
+    run: Runner, call: Call, width: int, threads: int, report: Callable[[float], None]
+) -> Any:
+    """Any number of lanes, `width` at a time, so that the kernel compiles once.
+
+    XLA runs a small program on one core, so a CPU takes several waves at once, in `threads`.
+    """
     count, waves = count_of(call.lanes), []
-    for start in range(0, count, width):
-        report(start / count)
-        wave = np.minimum(np.arange(start, start + width), count - 1)
-        waves.append(run(call._replace(lanes=pick(call.lanes, wave))))
+    starts = range(0, count, width)
+
+    def wave(start: int) -> Any:
+        lanes = np.minimum(np.arange(start, start + width), count - 1)
+        return run(call._replace(lanes=pick(call.lanes, lanes)))
+
+    report(0)
+    parallel = threads > 1 and len(starts) > 1
+    for result in _pool(threads).map(in_float64(wave), starts) if parallel else map(wave, starts):
+        waves.append(result)
+        report(len(waves) / len(starts))
     return pick(join(waves), slice(count))
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "decoyjax-waves")
 
 
 def lanes_that_fit(shared: Any) -> int:

@@ -3,6 +3,7 @@
 All of it follows from the model's size and the platform, never from a clock, so that runs repeat.
 """
 
+import os
 from typing import NamedTuple, Self
 
 import jax
@@ -20,8 +21,8 @@ _WITH_MEASURES = 2.5
 _LONG_WALKS, _LONG_WALK_TRANSITIONS = 4, 1_000_000
 """The largest models with cycles overflow the cache, and need this many times as long."""
 
-_CPU_LANES = 8
-"""Enough to fill the vector units. More would only wait longer for the slowest."""
+_CPU_LANES = 4
+"""Enough to fill a vector register. More would wait for the slowest, and leave cores idle."""
 _MOST_BATCHED_COST = 3e-2
 """Beyond this cost one lane overflows a CPU's cache, and sharing a batch gains nothing."""
 _MOST_LANES = 256
@@ -40,6 +41,8 @@ class Effort(NamedTuple):
     lanes: int
     """In each call."""
     optimisation: Optimisation
+    threads: int = 1
+    """How many calls may run at once. No result depends on it."""
 
     @classmethod
     def of(cls, game: Game, shared: Shared) -> Self:
@@ -56,7 +59,15 @@ class Effort(NamedTuple):
             solves = _SOLVES_PER_CLIMB * solves + _SOLVES_PER_AMOUNT * amounts + proof
         seconds = cost * min(solves, _MOST_SOLVES)
         levels = (seconds > _UNOPTIMISED_SECONDS) + (seconds > _LIGHT_SECONDS)
-        return cls(cost, shared.batch_size or lanes, [*Optimisation][levels])
+        lanes = shared.batch_size or lanes
+        threads = min(_cores(), max(lanes_that_fit(game) // lanes, 1))
+        return cls(cost, lanes, [*Optimisation][levels], threads)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _cost(mdp: MDP) -> float:

@@ -15,7 +15,7 @@ from decoyjax.game.problem import Problem
 from decoyjax.game.records import Result, Start
 from decoyjax.game.variants import lean, with_tolerance
 from decoyjax.methods.base import Progress
-from decoyjax.methods.batches import Call, Runner, count_of, in_waves, run_alone
+from decoyjax.methods.batches import Call, Runner, count_of, in_waves, pick, run_alone
 from decoyjax.methods.effort import Effort
 from decoyjax.methods.options import Shared
 
@@ -51,6 +51,7 @@ class Search:
         self._placement: str | None = None
         self._results: dict[bytes, Result] = {}
         self._enumerated: Any = None
+        self._compiled: set[Any] = set()
 
     def map(
         self,
@@ -109,7 +110,13 @@ class Search:
         effort = self._effort
         call = Call(function, shared, lanes, effort.optimisation, self._shared.batch_size)
         width = min(width or effort.lanes, effort.lanes)
-        return in_waves(self._run, call, width, partial(self.report, stage))
+        # A sweep fills the cores with its points.
+        threads = effort.threads if self._run is run_alone else 1
+        if threads > 1 and count_of(lanes) > width and (function, width) not in self._compiled:
+            # Threads that met a new program together would each compile it.
+            run_alone(call._replace(lanes=pick(lanes, slice(width))))
+        self._compiled.add((function, width))
+        return in_waves(self._run, call, width, threads, partial(self.report, stage))
 
     def _value(self, vector: np.ndarray) -> float:
         """The objective to full accuracy, or -inf if that cannot be had."""

@@ -109,3 +109,11 @@ def test_many_starts_under_vmap_find_the_same_summit():
     assert result.defender_value == pytest.approx(dj.design(problem).defender_value, abs=1e-5)
     sampled = [reference(problem, d)["defender_value"] for d in sampled_defenses(problem, 100)]
     assert max(sampled) <= result.defender_value + 1e-7
+
+
+def test_the_number_of_cores_changes_no_result(monkeypatch):
+    results = []
+    for cores in (1, 3):
+        monkeypatch.setattr("decoyjax.methods.effort._cores", lambda cores=cores: cores)
+        results.append(dj.design(paper("grid6_a"), starts=16).to_dict())
+    assert results[0] == results[1]
