@@ -86,10 +86,10 @@ class Annealer:
         moved = self.ascend(stage, vectors, temperature, self.method.steps, rough=True)
         return self.score(moved.vectors)
 
-    def polish(self, vectors: np.ndarray) -> Population:
+    def polish(self, vectors: np.ndarray, *, rough: bool = False) -> Population:
         """Climb to convergence at the attacker's own temperature."""
         steps = _POLISH_STEPS * self.method.steps
-        return self.ascend("Polishing", vectors, self.temperatures()[-1], steps, _FINE)
+        return self.ascend("Polishing", vectors, self.temperatures()[-1], steps, _FINE, rough=rough)
 
     def score(self, vectors: np.ndarray, *, rough: bool = False) -> Population:
         """By the program that climbs, which saves compiling another."""

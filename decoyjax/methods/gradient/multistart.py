@@ -50,11 +50,11 @@ def multistart(annealer: Annealer, base: np.ndarray, given: np.ndarray, known: n
     for _ in range(method.mutation_rounds if rugged and children >= _FEWEST_STARTS else 0):
         reached = join([reached, _mutated(annealer, reached, children)])
     most = int(np.clip(affordable // _FEWEST_STARTS, 1, max(method.finalists - len(known), 1)))
-    polished = annealer.polish(np.concatenate([known, reached.best(most).vectors]))
+    finalists = np.concatenate([known, reached.best(most).vectors])
     if affordable >= _FEWEST_STARTS:
         # A second ascent forgets the valleys that the first had crossed.
-        polished = annealer.polish(polished.vectors)
-    return run._replace(reached=join([polished, reached]))
+        finalists = annealer.polish(finalists, rough=True).vectors
+    return run._replace(reached=join([annealer.polish(finalists), reached]))
 
 
 def _mutated(annealer: Annealer, reached: Population, children: int) -> Population:

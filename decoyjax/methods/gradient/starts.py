@@ -35,7 +35,7 @@ def first_vectors(
             obvious.setdefault(vector.tobytes(), (vector, origin))
     obvious.setdefault(lower.tobytes(), (lower, "no defense"))
     starts = [*obvious.values()][:count]
-    starts += [(_random(space, base, rng), "random") for _ in range(count - len(starts))]
+    starts += [(vector, "random") for vector in _random(space, base, count - len(starts), rng)]
     return np.reshape([vector for vector, _ in starts], (-1, space.size)), [x for _, x in starts]
 
 
@@ -43,21 +43,32 @@ def mutations(
     space: DefenseSpace, parents: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Defenses that differ from one of `parents` in a few levers, to reach an optimum nearby."""
-    children = []
-    for number in range(count):
-        parent = parents[number % len(parents)]
-        decoys = _decoys(space, space.bounds(parent)[1])[0]
-        redrawn = rng.random(space.size) < rng.uniform(*_REDRAWN)
-        redrawn[space.span("decoys")] = redrawn[space.continuous :] = False
-        child = np.where(redrawn, _random(space, parent, rng), parent)
-        if len(decoys) > 1 and (rng.integers(2) or not redrawn.any()):
-            # The giver is drawn by what it has. The receiver gets a little of that, or all.
-            weights = child[decoys] + np.finfo(float).eps * space.scale
-            giver = rng.choice(decoys, p=weights / weights.sum())
-            moved = child[giver] * min(10 ** rng.uniform(-_DECADES, _WHOLE), 1)
-            child[[giver, rng.choice(decoys[decoys != giver])]] += [-moved, moved]
-        children.append(child)
-    return np.stack(children)
+    children = np.empty((count, space.size))
+    for number, parent in enumerate(parents):
+        own = children[number :: len(parents)]
+        own[:] = _mutations(space, parent, len(own), rng)
+    return children
+
+
+def _mutations(
+    space: DefenseSpace, parent: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    decoys = _decoys(space, space.bounds(parent)[1])[0]
+    redrawn = rng.random((count, space.size)) < rng.uniform(*_REDRAWN, (count, 1))
+    redrawn[:, space.span("decoys")] = redrawn[:, space.continuous :] = False
+    children = np.where(redrawn, _random(space, parent, count, rng), parent)
+    if len(decoys) > 1:
+        # The giver is drawn by what it has. The receiver gets a little of that, or all.
+        rows = np.flatnonzero(rng.integers(2, size=count) | ~redrawn.any(axis=1))
+        weights = parent[decoys] + np.finfo(float).eps * space.scale
+        giver = rng.choice(len(decoys), len(rows), p=weights / weights.sum())
+        receiver = (giver + rng.integers(1, len(decoys), len(rows))) % len(decoys)
+        moved = parent[decoys[giver]] * np.minimum(
+            10 ** rng.uniform(-_DECADES, _WHOLE, len(rows)), 1
+        )
+        children[rows, decoys[giver]] -= moved
+        children[rows, decoys[receiver]] += moved
+    return children
 
 
 def _decoys(space: DefenseSpace, upper: np.ndarray) -> tuple[np.ndarray, float]:
@@ -66,16 +77,21 @@ def _decoys(space: DefenseSpace, upper: np.ndarray) -> tuple[np.ndarray, float]:
     return decoys, float(min(space.budgets[0], upper[decoys].sum()))
 
 
-def _random(space: DefenseSpace, base: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _random(
+    space: DefenseSpace, base: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
     """Each lever but the decoys is off, full, or at a level of any order of magnitude."""
     lower, upper = space.bounds(base)
-    vector, (decoys, budget) = lower.copy(), _decoys(space, upper)
+    vectors, (decoys, budget) = np.tile(lower, (count, 1)), _decoys(space, upper)
     for span, _, _, binary in space.groups:
-        size = span.stop - span.start
+        size = (count, span.stop - span.start)
         if not binary and span != space.span("decoys"):
             level = np.where(rng.integers(2, size=size), 1, 10 ** rng.uniform(-_DECADES, 0, size))
-            vector[span] = upper[span] * level * (rng.random(size) < rng.random())
+            vectors[:, span] = upper[span] * level * (rng.random(size) < rng.random((count, 1)))
     if len(decoys):
-        total = budget * (1 if rng.random() < _SPEND_ALL else rng.random())
-        vector[decoys] = total * rng.dirichlet(np.full(len(decoys), rng.choice(_CONCENTRATIONS)))
-    return vector
+        totals = budget * np.where(rng.random(count) < _SPEND_ALL, 1, rng.random(count))
+        # Gamma draws, scaled to sum to 1, are a Dirichlet draw.
+        shares = rng.gamma(rng.choice(_CONCENTRATIONS, (count, 1)), size=(count, len(decoys)))
+        shares += np.finfo(float).tiny
+        vectors[:, decoys] = totals[:, None] * shares / shares.sum(axis=1, keepdims=True)
+    return vectors
