@@ -142,7 +142,11 @@ class Chooser:
         self.catch = spec.defense.tripwires.catch if spec.defense.tripwires else 0
         self.steps = self.attack.P.tocoo()
         self.moving = self.attack.owner[self.steps.row] != self.steps.col
-        self.offered = (base.ending == 0, self.actions >= 0)
+        graph, owner = base.graph, base.states[self.attack.owner]
+        pairs = graph.state_of_choice.astype(np.int64) * len(graph.actions) + graph.action_of_choice
+        permanent = pairs[:0] if graph.permanent is None else pairs[graph.permanent]
+        removable = ~np.isin(owner.astype(np.int64) * len(graph.actions) + self.actions, permanent)
+        self.offered = (base.ending == 0, (self.actions >= 0) & removable)
         self.guesses = [np.zeros(len(base.states)) for _ in self.problem.attackers]
 
     def defense(self, choice: Choice) -> dj.Defense:

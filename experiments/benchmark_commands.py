@@ -64,7 +64,7 @@ def write_directory(folder: str, objects: int, count: int) -> Path:
 
 def start_up(folder: str, quick: bool) -> None:
     print(f"| `solve` | cache | seconds | times the imports |\n{'|---' * 4}|")
-    hard = [CONFIGS / f"hard/{kind}_{n}.toml" for kind in ("grid", "layered") for n in (1, 2)]
+    hard = [CONFIGS / f"hard/{kind}_{n}.toml" for kind in ("grid", "layered") for n in (1, 2, 3)]
     files = [CONFIGS / "paper/grid10.toml", *hard, write_directory(folder, 700, 5)]
     cases = [(CONFIGS / "paper/grid6_a.toml", "--method irl", None)]
     cases += [(file, "", None) for file in files] + [

@@ -20,7 +20,8 @@ BATCHED = {
     "64 starts on grid_1": ("hard/grid_1", {"starts": 64}),
     "3 IRL starts on grid10": ("paper/grid10", {"method": "irl", "rounds": 3}),
     "56 placements": ("hard/placement", {}),
-    "certificate corners on grid10": ("paper/grid10", {"certify": 1e-3}),
+    "a certificate on grid10": ("paper/grid10", {"certify": 1e-3}),
+    "a certificate of many corners": ("features/certificate", {"certify": 1e-5}),
 }
 
 
@@ -50,7 +51,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one tiny problem")
     if parser.parse_args().quick:
         return beside_scipy(["paper/attack_graph"], 0)
-    beside_scipy(HARD, 2)
+    beside_scipy(HARD, 5)
     batched()
 
 

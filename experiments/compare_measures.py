@@ -15,6 +15,7 @@ from directories import directory
 from timing import timed
 
 import decoyjax as dj
+from decoyjax.cli.common import without_native_output
 
 BREACH = {"decoy": 0.0, "target": -1.0, "discount": 1.0}
 BOTH = [{"name": "blind"}, {"name": "aware", "aware": True}]
@@ -87,7 +88,9 @@ def main() -> None:
     print("|---" * 9 + "|")
     for size, seed in [(120, 0)] if quick else [(700, 0), (700, 1), (4000, 0)]:
         for game in [*GAMES][: 1 if quick else None]:
-            print(row(directory(size, seed), game, quick), flush=True)
+            with without_native_output():
+                line = row(directory(size, seed), game, quick)
+            print(line, flush=True)
 
 
 if __name__ == "__main__":
