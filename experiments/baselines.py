@@ -123,7 +123,7 @@ class Choice(NamedTuple):
 
 @dataclass
 class Chooser:
-    """Tripwires on any state and fixes with full effect on any action, to lower the breach.
+    """Tripwires on any state and full fixes of any removable action, to lower the breach.
 
     The attacker types must differ only in `aware`, and none may quit.
     """
@@ -142,17 +142,14 @@ class Chooser:
         self.catch = spec.defense.tripwires.catch if spec.defense.tripwires else 0
         self.steps = self.attack.P.tocoo()
         self.moving = self.attack.owner[self.steps.row] != self.steps.col
-        graph, owner = base.graph, base.states[self.attack.owner]
-        pairs = graph.state_of_choice.astype(np.int64) * len(graph.actions) + graph.action_of_choice
-        permanent = pairs[:0] if graph.permanent is None else pairs[graph.permanent]
-        removable = ~np.isin(owner.astype(np.int64) * len(graph.actions) + self.actions, permanent)
+        fixes = set(dj.Game.from_problem(self.problem).names.get("fixes", ()))
+        removable = np.array([self._fix_name(c) in fixes for c in range(len(self.actions))])
         self.offered = (base.ending == 0, (self.actions >= 0) & removable)
         self.guesses = [np.zeros(len(base.states)) for _ in self.problem.attackers]
 
     def defense(self, choice: Choice) -> dj.Defense:
-        name, actions = self.base.name_of, self.base.graph.actions
-        fixes = [f"{name(self.attack.owner[c])}:{actions[self.actions[c]]}" for c in choice.fixes]
-        return dj.Defense(tripwires=[*map(name, choice.tripwires)], fixes=fixes)
+        tripwires = [*map(self.base.name_of, choice.tripwires)]
+        return dj.Defense(tripwires=tripwires, fixes=[*map(self._fix_name, choice.fixes)])
 
     def random(self, rng: np.random.Generator) -> Choice:
         pairs = zip(self.offered, self.counts, strict=True)
@@ -176,6 +173,10 @@ class Chooser:
             ]
             choice = min(trials, key=self._breach)
         return choice
+
+    def _fix_name(self, choice: int) -> str:
+        state, action = self.attack.owner[choice], self.actions[choice]
+        return f"{self.base.name_of(state)}:{self.base.graph.actions[action]}"
 
     def _breach(self, choice: Choice) -> float:
         plays = self._plays(choice)
