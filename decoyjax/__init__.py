@@ -15,10 +15,7 @@ if TYPE_CHECKING:
     from decoyjax.game.best_response import Response, best_response
     from decoyjax.game.evaluation import evaluate
     from decoyjax.game.game import Game
-    from decoyjax.game.graph import AttackGraph
     from decoyjax.game.levers import Defense
-    from decoyjax.game.problem import Problem
-    from decoyjax.game.records import Outcome, Result, Start
     from decoyjax.game.view import View
     from decoyjax.mdp.model import MDP
     from decoyjax.mdp.policies import occupancy, policy_value, reach_probability
@@ -28,6 +25,9 @@ if TYPE_CHECKING:
     from decoyjax.methods.base import Method
     from decoyjax.methods.designer import design
     from decoyjax.methods.search import Search
+    from decoyjax.problem.graph import AttackGraph
+    from decoyjax.problem.problem import Problem
+    from decoyjax.problem.records import Outcome, Result, Start
     from decoyjax.report.curves import plot_convergence
     from decoyjax.report.plots import plot_attack, plot_robustness
     from decoyjax.report.write import write_report
@@ -44,10 +44,10 @@ _MODULES = {
     "game.best_response": ["Response", "best_response"],
     "game.game": ["Game"],
     "game.levers": ["Defense"],
-    "game.records": ["Outcome", "Result", "Start"],
+    "problem.records": ["Outcome", "Result", "Start"],
     "game.view": ["View"],
-    "game.graph": ["AttackGraph"],
-    "game.problem": ["Problem"],
+    "problem.graph": ["AttackGraph"],
+    "problem.problem": ["Problem"],
     "mdp.model": ["MDP"],
     "mdp.policies": ["occupancy", "policy_value", "reach_probability"],
     "mdp.sampling": ["Trajectories", "sample_trajectories"],

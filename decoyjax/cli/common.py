@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from decoyjax.game.levers import Defense
-    from decoyjax.game.problem import Problem
+    from decoyjax.problem.problem import Problem
 
 ProblemFile = Annotated[Path, typer.Argument(help="A problem file.", metavar="PROBLEM")]
 DefenseFile = Annotated[

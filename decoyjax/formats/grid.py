@@ -9,7 +9,7 @@ from decoyjax.errors import InputError, located
 from decoyjax.formats.limits import MAX_STATES, check_count
 from decoyjax.formats.names import LazyNames
 from decoyjax.formats.settings import GridSettings
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 _MOVES = {"N": (1, 0), "S": (-1, 0), "E": (0, 1), "W": (0, -1)}
 # For each move: itself, then the two moves at right angles to it.

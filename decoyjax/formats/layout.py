@@ -5,7 +5,7 @@ from typing import Any
 
 from decoyjax.errors import InputError
 from decoyjax.formats.settings import OPTIONS, ModelSettings
-from decoyjax.game.spec import Spec
+from decoyjax.problem.spec import Spec
 
 
 def check_layout(settings: Mapping[str, Any]) -> None:

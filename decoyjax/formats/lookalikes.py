@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from decoyjax.formats import notices
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 log = notices.logger(__name__)
 

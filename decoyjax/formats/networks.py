@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decoyjax.errors import InputError, located
-from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.stochastic import transition_matrix
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.attempts import DETECTED, attempt_outcomes
+from decoyjax.problem.graph import AttackGraph
 
 
 class _Outcome(NamedTuple):
@@ -108,11 +108,12 @@ def _number(value: Any, name: str, most: float) -> float:
 def _entries(
     state: int, outcomes: list[_Outcome], detection: float, detected: int
 ) -> list[tuple[int, float]]:
-    entries = [(outcome.successor, outcome.probability) for outcome in outcomes]
-    if len(outcomes) == 1:
-        failure = 1 - outcomes[0].probability
-        entries += [(state, failure * (1 - detection)), (detected, failure * detection)]
-    return entries
+    if len(outcomes) > 1:
+        return [(outcome.successor, outcome.probability) for outcome in outcomes]
+    edge = (np.array([x]) for x in (state, outcomes[0].successor, outcomes[0].probability))
+    source, target, success = edge
+    states, chances = attempt_outcomes(source, target, success, detection, detected)
+    return [*zip(states[0].tolist(), chances[0].tolist(), strict=True)]
 
 
 def _cost(outcomes: list[_Outcome], place: str) -> float:

@@ -19,9 +19,9 @@ from decoyjax.formats.readable import check_names, in_own_names, renamed, rename
 from decoyjax.formats.settings import Goals, ModelSettings, merge_models
 from decoyjax.formats.sources import ENUMERATED, GOAL_DEPENDENT, build_graph
 from decoyjax.formats.text import read_toml
-from decoyjax.game.graph import AttackGraph
-from decoyjax.game.problem import Problem
-from decoyjax.game.spec import AttackerType, Spec
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.spec import AttackerType, Spec
 
 log = notices.logger(__name__)
 
@@ -83,9 +83,9 @@ def problem_from_settings(
             check_names(names, [source.graph for source in found])
         if names or any(graph.names for graph in named):
             spec = renamed_spec(spec, named, names)
-        problem = Problem._from_spec(spec, named, str(path))
+        problem = Problem.from_spec(spec, named, str(path))
         _report_reach(problem, found)
-        problem._warnings = warnings
+        problem.warnings = warnings
         return problem
 
 

@@ -9,10 +9,10 @@ from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
 from decoyjax.formats import notices
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 if TYPE_CHECKING:
-    from decoyjax.game.problem import Attacker
+    from decoyjax.problem.problem import Attacker
 
 log = notices.logger(__name__)
 

@@ -8,8 +8,8 @@ from decoyjax.errors import InputError, suggestion
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.formats.names import RenamedNames
 from decoyjax.formats.settings import Goals, ModelSettings
-from decoyjax.game.graph import AttackGraph
-from decoyjax.game.spec import Spec
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.spec import Spec
 
 
 def in_own_names(settings: ModelSettings, goals: Goals) -> tuple[ModelSettings, Goals]:

@@ -8,7 +8,7 @@ from typing import Any
 from decoyjax.errors import InputError, located
 from decoyjax.formats.text import read_text
 from decoyjax.game.levers import Defense
-from decoyjax.game.records import Result
+from decoyjax.problem.records import Result
 
 
 def load_defense(path: str | Path) -> Defense:

@@ -10,7 +10,7 @@ from decoyjax.formats.facts.model import FactModel
 from decoyjax.formats.readable import in_own_names
 from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.formats.text import resolve
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 Model = AttackGraph | FactModel | Directory
 """What a file holds. The graph of the last two depends on the goals."""

@@ -18,8 +18,8 @@ from decoyjax.formats.reach import reachable
 from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.formats.sources import Model
 from decoyjax.formats.text import peek
-from decoyjax.game.graph import AttackGraph
-from decoyjax.game.spec import Spec
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.spec import Spec
 
 _SUFFIXES = {
     ".yaml": "nasim",

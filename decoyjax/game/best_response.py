@@ -9,19 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import located
-from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import Attack, attack
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import Game, follower_named
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import Defense
 from decoyjax.game.precision import in_float64
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Outcome
-from decoyjax.game.subgraph import PAYOUT
-from decoyjax.game.variants import lean
+from decoyjax.game.variants import without_fallbacks
 from decoyjax.game.visits import Chain, rows_of
 from decoyjax.mdp.model import MDP
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Outcome
+from decoyjax.problem.subgraph import PAYOUT
 
 CAUGHT = -1
 """In `Response.states`, the built-in ending at which a tripwire leaves the attacker."""
@@ -96,7 +96,7 @@ def best_response(
     problem: Problem, defense: Defense | Mapping | None = None, *, attacker: str | None = None
 ) -> Response:
     """The response to `defense` of the type named `attacker`, by default the first."""
-    game = lean(Game.from_problem(problem))
+    game = without_fallbacks(Game.from_problem(problem))
     follower = follower_named(game, attacker)
     graph = problem.attackers[0 if attacker is None else game.attackers.index(attacker)].graph
     x = problem.space.split(problem.space.encode(defense))
@@ -113,7 +113,7 @@ def _response(graph: AttackGraph, follower: Follower, attack: Attack) -> Respons
     removed = (choices >= 0) & (moving == 0)
     # A placed candidate still has its own choices. Keep the first, as the one that pays out.
     kept = np.where(ends, np.diff(owner, prepend=-1) > 0, ~removed)
-    believed, actual = (_rows(rows_of(view, p), ends, kept) for p in (view._believed, view._actual))
+    believed, actual = (_rows(rows_of(view, p), ends, kept) for p in (view.believed, view.actual))
     width = np.bincount(owner, kept, len(value))
     width += 0 if follower.dropped is None else np.asarray(follower.dropped)
     entropy = (float(follower.entropy_bonus) - float(follower.temperature)) * np.log(

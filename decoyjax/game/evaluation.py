@@ -9,19 +9,19 @@ import numpy as np
 
 from decoyjax.errors import located
 from decoyjax.game.compiling import compiled, for_a_few_solves
-from decoyjax.game.endings import Ending
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.precision import in_float64
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Outcome, Result
 from decoyjax.game.responses import AttackerModel, Custom
-from decoyjax.game.variants import lean
+from decoyjax.game.variants import without_fallbacks
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.mdp.solution import Solution
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Outcome, Result
 
 
 class Attack(NamedTuple):
@@ -48,24 +48,22 @@ def evaluate(
     game = Game.from_problem(problem, objective=objective, attacker_model=attacker_model)
     vector = problem.space.encode(defense)
     with located(problem.source):
-        return assess(problem, lean(game), vector)
+        return assess(problem, without_fallbacks(game), vector)
 
 
 def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
     """Over several types the figures are weighted means, or those of the worst type."""
     x = problem.space.split(vector)
-    each = [attack(follower, x).outcome for follower in game._followers]
+    each = [attack(follower, x).outcome for follower in game.followers]
     values = np.array([outcome.defender_value for outcome in each])
-    weights = (
-        np.eye(len(each))[np.argmin(values)] if game._worst_case else np.asarray(game._weights)
-    )
+    weights = np.eye(len(each))[np.argmin(values)] if game.worst_case else np.asarray(game.weights)
 
     def mean(key: str) -> float:
         return float(weights @ [getattr(outcome, key) for outcome in each])
 
     ties = np.array([outcome.defender_value_worst_tie for outcome in each], float)
     worst_tie = float(combine(game, np.where(np.isnan(ties), values, ties)))
-    own = [one.model.function.name for one in game._followers if isinstance(one.model, Custom)]
+    own = [one.model.function.name for one in game.followers if isinstance(one.model, Custom)]
     return Result(
         defender_value=mean("defender_value"),
         attacker_value=mean("attacker_value"),
@@ -78,7 +76,7 @@ def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
         defense=problem.space.decode(vector),
         attackers=dict(zip(game.attackers, each, strict=True)) if problem.spec.attackers else {},
         attacker_model=", ".join(dict.fromkeys(own)) or None,
-        objective_value=None if game._objective is None else float(game.objective(x)),
+        objective_value=None if game.own_objective is None else float(game.objective(x)),
     )
 
 
@@ -114,16 +112,16 @@ def attack(follower: Follower, x: Amounts) -> Attack:
 def view_of(follower: Follower, x: Amounts) -> View:
     """`follower.view(x)` for the host. The MDP stays out of the program, which would copy it."""
     view = compiled(_view_without_mdp, for_a_few_solves(follower.mdp))(follower, x)
-    return replace(view, _undefended=follower.mdp)
+    return replace(view, undefended=follower.mdp)
 
 
 def response_to(model: AttackerModel, view: View, tol: float = TOL) -> Solution:
     """For the host. Every view of the same shape shares one program."""
-    return compiled(_respond, for_a_few_solves(view._undefended))(model, view, tol)
+    return compiled(_respond, for_a_few_solves(view.undefended))(model, view, tol)
 
 
 def _view_without_mdp(follower: Follower, x: Amounts) -> View:
-    return replace(follower.view(x), _undefended=None)
+    return replace(follower.view(x), undefended=None)
 
 
 def _respond(model: AttackerModel, view: View, tol: float) -> Solution:

@@ -13,17 +13,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from decoyjax.errors import located
-from decoyjax.game.endings import Ending
+from decoyjax.game.defended import DefendedMDP
 from decoyjax.game.levers import Lever
 from decoyjax.game.levers.base import Amounts, membership, within
-from decoyjax.game.loops import without_endless_loops
-from decoyjax.game.model import Model
-from decoyjax.game.problem import Problem
 from decoyjax.game.responses import AttackerModel, Frozen, Rational, Soft
-from decoyjax.game.subgraph import Subgraph
 from decoyjax.game.view import View, ending_reward
 from decoyjax.mdp.dynamics import per_choice, per_state
 from decoyjax.mdp.model import MDP
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.loops import without_endless_loops
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.subgraph import Subgraph
 
 
 class _Link(eqx.Module):
@@ -98,7 +98,7 @@ class Follower(eqx.Module):
             subgraph.state_of_choice,
             discount=spec.discount,
             initial=attacker.initial[subgraph.states],
-        )._with(_cycles_end=True)
+        ).unchecked(cycles_end=True)
         model = Soft() if attacker.temperature else Rational()
         return cls(mdp=mdp, model=model, links=tuple(links), **jax.device_put(arrays))
 
@@ -109,7 +109,7 @@ class Follower(eqx.Module):
     def view(self, x: Amounts) -> View:
         x = {key: jnp.asarray(amounts, self.payoff.dtype) for key, amounts in x.items()}
         seen = {link.lever.key: link.share * x[link.lever.key] for link in self.links}
-        believed = actual = Model(self.mdp, self.payoff)
+        believed = actual = DefendedMDP(self.mdp, self.payoff)
         for link in self.links:
             actual = link.lever.apply(actual, link.arrays, x)
             believed = link.lever.apply(believed, link.arrays, seen) if link.seen else believed
@@ -124,18 +124,18 @@ class Follower(eqx.Module):
             reward=reward,
             temperature=temperature,
             defender_reward=reward,
-            _undefended=self.mdp,
-            _believed=believed.probabilities,
-            _actual=actual.probabilities,
-            _caught=actual.caught,
-            _placed=actual.placed,
-            _ending=self.ending,
-            _defender_discount=self.defender_discount,
-            _contracting=self.contracting,
+            undefended=self.mdp,
+            believed=believed.probabilities,
+            actual=actual.probabilities,
+            caught=actual.caught,
+            placed=actual.placed,
+            ending=self.ending,
+            defender_discount=self.defender_discount,
+            contracting=self.contracting,
         )
         return replace(view, defender_reward=ending_reward(view, self.ending_weights))
 
-    def _reward(self, model: Model, temperature: Array) -> Float[Array, " C"]:
+    def _reward(self, model: DefendedMDP, temperature: Array) -> Float[Array, " C"]:
         """R2 + t log prior + bonus, which makes the textbook backup follow our conventions.
 
         The prior is uniform over the actions that exist.
@@ -161,7 +161,7 @@ class Follower(eqx.Module):
             exists, reward + temperature * jnp.log(jnp.where(exists, weight, 1)), -jnp.inf
         )
 
-    def _prior(self, model: Model) -> tuple[Float[Array, " C"] | None, Float[Array, " S"]]:
+    def _prior(self, model: DefendedMDP) -> tuple[Float[Array, " C"] | None, Float[Array, " S"]]:
         """Each action's weight, and their sum in each state."""
         count = jnp.maximum(self.actions, 1)
         if model.available is None:

@@ -16,18 +16,18 @@ from jaxtyping import Array, ArrayLike, Float
 from decoyjax.errors import InputError, suggestion
 from decoyjax.game.callables import UserFunction
 from decoyjax.game.compiling import form_of
-from decoyjax.game.endings import Ending
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.precision import in_float64, with_dtype
-from decoyjax.game.problem import Problem
 from decoyjax.game.projection import project
 from decoyjax.game.responses import Custom, Guess, Respond
-from decoyjax.game.space import DefenseSpace
 from decoyjax.game.view import View, ending_reward, value_to_defender
 from decoyjax.mdp.policies import occupancy
 from decoyjax.mdp.solution import Solution
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.space import DefenseSpace
 
 jax.tree_util.register_dataclass(
     DefenseSpace, [one.name for one in fields(DefenseSpace) if one.name != "parts"], ["parts"]
@@ -52,12 +52,12 @@ class Game(eqx.Module):
     of the problem's types, by default the first.
     """
 
-    _followers: tuple[Follower, ...]
-    _weights: Float[Array, " types"]
-    _space: DefenseSpace
-    _objective: UserFunction | None
-    _tol: Float[Array, ""]
-    _worst_case: bool = eqx.field(static=True)
+    followers: tuple[Follower, ...]
+    weights: Float[Array, " types"]
+    space: DefenseSpace
+    own_objective: UserFunction | None
+    tol: Float[Array, ""]
+    worst_case: bool = eqx.field(static=True)
     attackers: tuple[str, ...] = eqx.field(static=True)
     """The names of the attacker types."""
 
@@ -81,22 +81,22 @@ class Game(eqx.Module):
         with jax.ensure_compile_time_eval():
             game = with_dtype(_built(problem), jax.dtypes.canonicalize_dtype(float))
         if objective is not None:
-            game = replace(game, _objective=UserFunction.of(objective, "objective"))
+            game = replace(game, own_objective=UserFunction.of(objective, "objective"))
         return game if attacker_model is None else _with_models(game, attacker_model)
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """What each entry of `x` stands for."""
-        return {part.lever.key: part.names for part in self._space.parts}
+        return {part.lever.key: part.names for part in self.space.parts}
 
     def encode(self, defense: Defense | Mapping | None = None) -> dict[str, Array]:
         """`x` for a Defense or its dict, by default for no defense."""
-        space = _on_host(self._space, +1)
-        return jax.device_put(space.split(space.encode(defense).astype(self._tol.dtype)))
+        space = _on_host(self.space, +1)
+        return jax.device_put(space.split(space.encode(defense).astype(self.tol.dtype)))
 
     def decode(self, x: Amounts) -> Defense:
         """A yes-or-no measure counts if it is above one half, the highest first, within limits."""
-        loose, tight = _on_host(self._space, +1), _on_host(self._space, -1)
+        loose, tight = _on_host(self.space, +1), _on_host(self.space, -1)
         vector = loose.join(x)
         if vector.ndim > 1 or not np.isfinite(vector).all():
             raise InputError("decode takes one defense of finite numbers. Index a batch first.")
@@ -105,7 +105,7 @@ class Game(eqx.Module):
     @_jit_by_attacker
     def view(self, x: Amounts, attacker: str | None = None) -> View:
         """What the attacker believes under `x`, and what really happens."""
-        return follower_named(self, attacker).view(self._checked(x))
+        return follower_named(self, attacker).view(checked(self, x))
 
     @_jit_by_attacker
     def respond(self, x: Amounts, attacker: str | None = None) -> Solution:
@@ -116,15 +116,17 @@ class Game(eqx.Module):
     def defender_value(self, x: Amounts, attacker: str | None = None) -> Float[Array, ""]:
         """Against all the types together, or against the one named. NaN if a solve fails."""
         if attacker is None:
-            return play(self, x)[0]
+            return value_and_guesses(self, x)[0]
         return _value_against(self, follower_named(self, attacker), x, None)[0]
 
     @jax.jit
     def objective(self, x: Amounts) -> Float[Array, ""]:
         """What a design maximises: your own objective, or else the defender's value."""
-        if self._objective is None:
+        if self.own_objective is None:
             return self.defender_value(x)
-        value = jnp.asarray(self._objective(replace(self, _objective=None), x), self._tol.dtype)
+        value = jnp.asarray(
+            self.own_objective(replace(self, own_objective=None), x), self.tol.dtype
+        )
         if value.ndim:
             raise InputError(
                 f"the objective must return one number, but its shape is {value.shape}."
@@ -135,12 +137,12 @@ class Game(eqx.Module):
     def probabilities(self, x: Amounts, attacker: str | None = None) -> dict[str, Array]:
         """One type's undiscounted chance of ending at a target, decoy, sensor and tripwire."""
         view, response = respond_to(self, follower_named(self, attacker), x, None)
-        view = replace(view, _defender_discount=jnp.ones_like(self._tol), _contracting=False)
-        weights, policy = jnp.eye(len(Ending), dtype=self._tol.dtype)[1:], response.policy
+        view = replace(view, defender_discount=jnp.ones_like(self.tol), contracting=False)
+        weights, policy = jnp.eye(len(Ending), dtype=self.tol.dtype)[1:], response.policy
 
         def chance(weights: Array) -> Array:
             counting = replace(view, defender_reward=ending_reward(view, weights))
-            return value_to_defender(counting, policy, self._tol)
+            return value_to_defender(counting, policy, self.tol)
 
         chances = jnp.where(response.converged, jax.vmap(chance)(weights), jnp.nan)
         return {kind.name.lower(): chances[kind - 1] for kind in Ending if kind}
@@ -151,31 +153,32 @@ class Game(eqx.Module):
     ) -> Float[Array, ""]:
         """L = sum_{s,a} occupancy(policy)(s, a) log pi_x(a | s), in the MDP that he perceives."""
         view, response = respond_to(self, follower_named(self, attacker), x, None)
-        return likelihood(occupancy(view.mdp, policy, tol=self._tol), response)
+        return likelihood(occupancy(view.mdp, policy, tol=self.tol), response)
 
     @jax.jit
     def project(self, x: Amounts) -> dict[str, Array]:
         """The nearest feasible defense. Yes-or-no measures stay numbers from 0 to 1."""
-        space, x = self._space, self._checked(x)
-        parts = [jnp.asarray(x[key], self._tol.dtype) for key in self.names]
+        space, x = self.space, checked(self, x)
+        parts = [jnp.asarray(x[key], self.tol.dtype) for key in self.names]
         if not parts:
             return {}
         vector = project(space, jnp.concatenate(parts))
         # From far outside, float32 loses the digits that keep the sum within its budget.
         return space.split(project(space, vector) if vector.dtype == jnp.float32 else vector)
 
-    def _checked(self, x: Amounts) -> Amounts:
-        self._space.check_keys(x)
-        if any(jnp.ndim(amounts) > 1 for amounts in x.values()):
-            raise InputError("x holds a batch of defenses. Map over it with jax.vmap.")
-        return x
+
+def checked(game: Game, x: Amounts) -> Amounts:
+    game.space.check_keys(x)
+    if any(jnp.ndim(amounts) > 1 for amounts in x.values()):
+        raise InputError("x holds a batch of defenses. Map over it with jax.vmap.")
+    return x
 
 
-def play(
+def value_and_guesses(
     game: Game, x: Amounts, guesses: Sequence[Guess] | None = None
 ) -> tuple[Float[Array, ""], list[Array]]:
     """The defender's value, and each attacker's own values as a warm start for the next call."""
-    followers = game._followers
+    followers = game.followers
     guesses = guesses or [jnp.zeros_like(follower.actions) for follower in followers]
     pairs = [*zip(followers, guesses, strict=True)]
     if len(pairs) > 1 and len({form_of(pair) for pair in pairs}) == 1:
@@ -191,8 +194,8 @@ def play(
 
 def combine(game: Game, values: Any) -> Any:
     """The defender's value from hers against each type, which are on the last axis."""
-    weights = np.asarray(game._weights) if isinstance(values, np.ndarray) else game._weights
-    return values.min(axis=-1) if game._worst_case else values @ weights
+    weights = np.asarray(game.weights) if isinstance(values, np.ndarray) else game.weights
+    return values.min(axis=-1) if game.worst_case else values @ weights
 
 
 def likelihood(visits: Float[Array, " C"], response: Solution) -> Float[Array, ""]:
@@ -204,17 +207,17 @@ def likelihood(visits: Float[Array, " C"], response: Solution) -> Float[Array, "
 def follower_named(game: Game, name: str | None) -> Follower:
     if name is not None and name not in game.attackers:
         raise InputError(f"unknown attacker {name!r}. {suggestion(name, game.attackers)}")
-    return game._followers[0 if name is None else game.attackers.index(name)]
+    return game.followers[0 if name is None else game.attackers.index(name)]
 
 
 def respond_to(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[View, Solution]:
-    view = follower.view(game._checked(x))
-    return view, follower.model(view, guess, game._tol)
+    view = follower.view(checked(game, x))
+    return view, follower.model(view, guess, game.tol)
 
 
 def _value_against(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[Array, Array]:
     view, response = respond_to(game, follower, x, guess)
-    value = value_to_defender(view, response.policy, game._tol)
+    value = value_to_defender(view, response.policy, game.tol)
     return jnp.where(response.converged, value, jnp.nan), response.value
 
 
@@ -227,7 +230,7 @@ def _with_models(game: Any, models: AttackerModels) -> Any:
         for name, one in named.items()
     }
     followers = tuple(changed.get(name) or follower_named(game, name) for name in game.attackers)
-    return replace(game, _followers=followers)
+    return replace(game, followers=followers)
 
 
 def _on_host(space: DefenseSpace, sign: int) -> DefenseSpace:
@@ -251,12 +254,12 @@ def _built(problem: Problem) -> Game:
     if problem not in _GAMES:
         weights = np.array([attacker.weight for attacker in problem.attackers])
         _GAMES[problem] = Game(
-            _followers=tuple(Follower.of(problem, number) for number in range(len(weights))),
-            _weights=jax.device_put(weights),
-            _space=jax.device_put(problem.space),
-            _objective=None,
-            _tol=jax.device_put(np.float64(TOL)),
-            _worst_case=problem.spec.objective.over_attackers == "worst",
+            followers=tuple(Follower.of(problem, number) for number in range(len(weights))),
+            weights=jax.device_put(weights),
+            space=jax.device_put(problem.space),
+            own_objective=None,
+            tol=jax.device_put(np.float64(TOL)),
+            worst_case=problem.spec.objective.over_attackers == "worst",
             attackers=tuple(attacker.name for attacker in problem.attackers),
         )
     return _GAMES[problem]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from decoyjax.game.space import DefenseSpace
+from decoyjax.problem.space import DefenseSpace
 
 Vector = Float[Array, " N"]
 

@@ -17,36 +17,36 @@ _LEAN_DISCOUNT, _MOST_LEAN_TRANSITIONS = 0.96, 50_000
 
 def frozen(game: Game) -> Game:
     """The same values, with derivatives that hold each attacker's policy fixed."""
-    followers = tuple(replace(one, model=Frozen(one.model)) for one in game._followers)
-    return replace(game, _followers=followers)
+    followers = tuple(replace(one, model=Frozen(one.model)) for one in game.followers)
+    return replace(game, followers=followers)
 
 
 def smoothed(game: Game, temperature: ArrayLike) -> Game:
     """The game against attackers of at least this positive temperature, which has no plateaus."""
-    least = jnp.asarray(temperature, game._tol.dtype)
+    least = jnp.asarray(temperature, game.tol.dtype)
     followers = tuple(
         replace(one, least_temperature=least, model=Soft() if one.rational else one.model)
-        for one in game._followers
+        for one in game.followers
     )
-    return replace(game, _followers=followers)
+    return replace(game, followers=followers)
 
 
-def lean(game: Game) -> Game:
+def without_fallbacks(game: Game) -> Game:
     """For the host: the same game, with shorter programs where its numbers allow them.
 
     Only our own code may see its MDPs, which must keep their promise.
     """
-    if game._objective is not None:
+    if game.own_objective is not None:
         return game
 
     def promised(one: Follower) -> Follower:
         if isinstance(one.model, Custom) or one.mdp.next_state.size > _MOST_LEAN_TRANSITIONS:
             return one
         his, hers = (float(x) <= _LEAN_DISCOUNT for x in (one.mdp.discount, one.defender_discount))
-        return replace(one, mdp=one.mdp._with(_contracting=his), contracting=hers)
+        return replace(one, mdp=one.mdp.unchecked(contracting=his), contracting=hers)
 
-    return replace(game, _followers=tuple(map(promised, game._followers)))
+    return replace(game, followers=tuple(map(promised, game.followers)))
 
 
 def with_tolerance(game: Game, tol: float) -> Game:
-    return replace(game, _tol=jax.device_put(np.asarray(tol, game._tol.dtype)))
+    return replace(game, tol=jax.device_put(np.asarray(tol, game.tol.dtype)))

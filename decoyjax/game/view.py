@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from decoyjax.game.endings import Ending
 from decoyjax.mdp.dynamics import per_choice, take
 from decoyjax.mdp.model import MDP
 from decoyjax.mdp.policies import policy_value
+from decoyjax.problem.endings import Ending
 
 
 class View(eqx.Module):
@@ -24,43 +24,43 @@ class View(eqx.Module):
     """With his entropy convention folded in, for `solve_soft`. -inf for a removed action."""
     temperature: Float[Array, ""]
     defender_reward: Float[Array, " C"]
-    _undefended: MDP
-    _believed: Float[Array, " T"] | None
-    _actual: Float[Array, " T"] | None
-    _caught: Float[Array, " C"] | None
-    _placed: Float[Array, " S"] | None
-    _ending: Int[Array, " S"]
-    _defender_discount: Float[Array, ""]
-    _contracting: bool = eqx.field(static=True)
+    undefended: MDP
+    believed: Float[Array, " T"] | None
+    actual: Float[Array, " T"] | None
+    caught: Float[Array, " C"] | None
+    placed: Float[Array, " S"] | None
+    ending: Int[Array, " S"]
+    defender_discount: Float[Array, ""]
+    contracting: bool = eqx.field(static=True)
     """Of `true_mdp`."""
 
     @property
     def mdp(self) -> MDP:
-        return self._changed(self._believed, self._undefended.discount)
+        return self._changed(self.believed, self.undefended.discount)
 
     @property
     def true_mdp(self) -> MDP:
         """With the defender's discount."""
-        return self._changed(self._actual, self._defender_discount)._with(
-            _contracting=self._contracting
+        return self._changed(self.actual, self.defender_discount).unchecked(
+            contracting=self.contracting
         )
 
     def _changed(self, probabilities: Array | None, discount: Array) -> MDP:
-        if self._placed is not None:
-            discount = discount * (1 - self._placed)
-        mdp = self._undefended._with(discount=discount)
-        return mdp if probabilities is None else mdp._with(probabilities=probabilities)
+        if self.placed is not None:
+            discount = discount * (1 - self.placed)
+        mdp = self.undefended.unchecked(discount=discount)
+        return mdp if probabilities is None else mdp.unchecked(probabilities=probabilities)
 
 
 def ending_reward(view: View, weights: Float[Array, " endings"]) -> Float[Array, " C"]:
     """The reward whose value is the expected discounted weight of the Ending that is reached."""
-    mdp = view._undefended
-    reward = per_choice(mdp, take(weights, view._ending.astype(jnp.int32)))
-    if view._caught is not None:
+    mdp = view.undefended
+    reward = per_choice(mdp, take(weights, view.ending.astype(jnp.int32)))
+    if view.caught is not None:
         # Like any ending, a tripwire pays on the step after arrival.
-        reward += view._defender_discount * weights[Ending.TRIPWIRE] * view._caught
-    if view._placed is not None:
-        reward += per_choice(mdp, view._placed) * (weights[Ending.DECOY] - reward)
+        reward += view.defender_discount * weights[Ending.TRIPWIRE] * view.caught
+    if view.placed is not None:
+        reward += per_choice(mdp, view.placed) * (weights[Ending.DECOY] - reward)
     return reward
 
 
@@ -71,14 +71,14 @@ def value_to_defender(view: View, policy: Float[Array, " C"], tol: ArrayLike) ->
     return mdp.initial @ policy_value(mdp, policy, view.defender_reward, tol=tol)
 
 
-def steered(view: View, reward: ArrayLike, temperature: float) -> View:
+def on_true_mdp(view: View, reward: ArrayLike, temperature: float) -> View:
     """For the host: the view of one who plans on the true MDP, for this reward."""
     return replace(
         view,
         reward=jax.device_put(reward),
         temperature=jax.device_put(np.float64(temperature)),
-        _believed=view._actual,
-        _undefended=view._undefended._with(
-            discount=view._defender_discount, _contracting=view._contracting
+        believed=view.actual,
+        undefended=view.undefended.unchecked(
+            discount=view.defender_discount, contracting=view.contracting
         ),
     )

@@ -8,12 +8,12 @@ from jaxtyping import Array
 from scipy import sparse
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
-from decoyjax.game.endings import Ending
-from decoyjax.game.subgraph import chain_of, distance
 from decoyjax.game.view import View
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.implicit import chain_visits
 from decoyjax.mdp.solve import limits
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.subgraph import chain_of, distance
 
 _LOST_MASS = 1e-8
 """An answer is accepted only if the chances of all endings add up to 1 within this."""
@@ -32,23 +32,23 @@ class Chain:
     """The true transitions of a View, on the host. On a CPU they share the device's memory."""
 
     def __init__(self, view: View) -> None:
-        mdp = self.mdp = view._undefended
+        mdp = self.mdp = view.undefended
         self.view, self.initial = view, np.asarray(mdp.initial)
         self.state_of_choice = np.asarray(mdp.state_of_choice)
-        self.transitions = rows_of(view, view._actual)
-        placed = np.zeros(mdp.num_states, bool) if view._placed is None else view._placed
-        self.ending = np.where(placed, np.int8(Ending.DECOY), view._ending)
-        self.caught = None if view._caught is None else np.asarray(view._caught)
+        self.transitions = rows_of(view, view.actual)
+        placed = np.zeros(mdp.num_states, bool) if view.placed is None else view.placed
+        self.ending = np.where(placed, np.int8(Ending.DECOY), view.ending)
+        self.caught = None if view.caught is None else np.asarray(view.caught)
         self._last: tuple[np.ndarray, float, tuple[np.ndarray, bool]] | None = None
 
     def defender_value(self, policy: np.ndarray) -> tuple[float, bool]:
-        visits, complete = self.visits(policy, float(self.view._defender_discount))
+        visits, complete = self.visits(policy, float(self.view.defender_discount))
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))
         return float(visits @ earned) + 0.0, complete
 
     def defender_values(self, policy: np.ndarray) -> np.ndarray:
         """[S] by one sparse LU, or NaN if that fails."""
-        going = float(self.view._defender_discount) * (self.ending == Ending.NONE)
+        going = float(self.view.defender_discount) * (self.ending == Ending.NONE)
         matrix = _system(self._moves(policy, going), 1 - going + going * self._stopping(policy))
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))
         return _factorise(sparse.csc_array(matrix.T))(earned)
@@ -111,7 +111,7 @@ class Chain:
 
 def rows_of(view: View, probabilities: Array | None) -> sparse.csr_array:
     """[C, S] with these probabilities, or else the undefended ones. Nothing is copied."""
-    mdp = view._undefended
+    mdp = view.undefended
     data = np.asarray(mdp.probabilities if probabilities is None else probabilities)
     choices = np.arange(mdp.num_choices + 1, dtype=np.int32)
     offsets = np.searchsorted(np.asarray(mdp.choice_of_transition), choices).astype(np.int32)

@@ -20,7 +20,7 @@ def promoted(mdp: MDP, *arrays: Any) -> MDP:
     types = [x.dtype for x in map(jnp.asarray, arrays) if x.dtype.kind == "f"]
     dtype = np.result_type(mdp.probabilities.dtype, *types)
     names = ("probabilities", "discount", "initial")
-    return mdp._with(**{name: getattr(mdp, name).astype(dtype) for name in names})
+    return mdp.unchecked(**{name: getattr(mdp, name).astype(dtype) for name in names})
 
 
 def by_choice(

@@ -50,10 +50,10 @@ class Dynamics(eqx.Module):
     next_state: Int[Array, " T"]
     state_of_choice: Int[Array, " C"]
     num_states: int = eqx.field(static=True)
-    _contracting: bool = eqx.field(static=True, default=False, kw_only=True)
+    contracting: bool = eqx.field(static=True, default=False, kw_only=True)
     """A promise that the discount is well below 1, and that masks leave every state a choice.
     Plain sweeps then always converge, so the fallbacks, half of a program, need no compiling."""
-    _cycles_end: bool = eqx.field(static=True, default=False, kw_only=True)
+    cycles_end: bool = eqx.field(static=True, default=False, kw_only=True)
     """A promise that a closed cycle worth 0 stays so as the rewards vary. Derivatives may then
     treat it as an ending."""
 
@@ -61,7 +61,7 @@ class Dynamics(eqx.Module):
     def num_choices(self) -> int:
         return self.state_of_choice.shape[-1]
 
-    def _with(self, **fields: Any) -> Self:
+    def unchecked(self, **fields: Any) -> Self:
         # Not copy.copy: equinox would keep that copy alive for ever, as still being initialised.
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **fields)

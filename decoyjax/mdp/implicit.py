@@ -56,7 +56,7 @@ class _Tangents(NamedTuple):
         """The change in discount * P value if `value` were to stay as it is."""
         change = jnp.zeros((mdp.num_choices, *value.shape[1:]), value.dtype)
         if self.probabilities is not None:
-            change += lookahead(mdp._with(probabilities=self.probabilities), value)
+            change += lookahead(mdp.unchecked(probabilities=self.probabilities), value)
         if self.discount is not None:
             change += per_choice(mdp, self.discount) * expected(mdp, value)
         return change
@@ -80,7 +80,7 @@ def _optimum(
     blocked, infeasible = masks.propagate(mdp, reward)
     reward = jnp.where(blocked, -jnp.inf, reward)
     guess = jnp.where(jnp.isfinite(guess) & ~infeasible, guess, 0)
-    value, advantage, *status = mdp._backend.optimize(mdp, reward, temperature, guess, limits)
+    value, advantage, *status = mdp.backend.optimize(mdp, reward, temperature, guess, limits)
     return Optimum(
         jnp.where(infeasible, -jnp.inf, value),
         log_policy(mdp, advantage, temperature),
@@ -191,9 +191,9 @@ def _visits_tangent(mdp: MDP, policy: Array, x: Array, limits: Limits, d: _Tange
     if d.policy is not None:
         b += arrivals(mdp, visits * d.policy)
     if d.probabilities is not None:
-        b += arrivals(mdp._with(probabilities=d.probabilities), visits * policy)
+        b += arrivals(mdp.unchecked(probabilities=d.probabilities), visits * policy)
     if d.discount is not None:
-        b += arrivals(mdp._with(discount=d.discount), visits * policy)
+        b += arrivals(mdp.unchecked(discount=d.discount), visits * policy)
     return _inverse(mdp, policy, b, limits, transposed=True)
 
 
@@ -217,7 +217,7 @@ def _inverse(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: bool
 
 @partial(jax.jit, static_argnums=4)
 def _checked_solve(mdp: MDP, policy: Array, limits: Limits, b: Array, transposed: bool) -> Array:
-    x, converged = mdp._backend.linear(mdp, policy, b, limits, transposed)
+    x, converged = mdp.backend.linear(mdp, policy, b, limits, transposed)
     return jnp.where(converged & ~unbounded(*norms(x, b, transposed=transposed)), x, jnp.nan)
 
 
@@ -227,13 +227,13 @@ def _closed(mdp: MDP, policy: Array, value: Array, d: _Tangents) -> Bool[Array, 
     The slope in a reward inside a cycle is infinite. So if rewards vary, the cycle is left as it
     is, and the solve fails.
     """
-    cycles = mdp.solver != "acyclic" and (d.reward is None or mdp._cycles_end)
+    cycles = mdp.solver != "acyclic" and (d.reward is None or mdp.cycles_end)
     find = recurrent if cycles else absorbing
     return find(*lax.stop_gradient((mdp, policy)), value == 0)
 
 
 def _ending(mdp: MDP, states: Bool[Array, " S"]) -> MDP:
-    return mdp._with(discount=jnp.where(states, 0, mdp.discount))
+    return mdp.unchecked(discount=jnp.where(states, 0, mdp.discount))
 
 
 def _zero(x: Array) -> Any:

@@ -33,7 +33,7 @@ def propagate(
 ) -> tuple[Bool[Array, " C"], Bool[Array, " S"]]:
     """The blocked choices and the infeasible states. Without masks it costs almost nothing."""
     masked, none = reward == -jnp.inf, jnp.zeros((mdp.num_states, *reward.shape[1:]), bool)
-    if mdp._contracting:
+    if mdp.contracting:
         return masked, none
 
     def widen(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -29,7 +29,7 @@ class MDP(Dynamics):
     initial: Float[Array, " S"]
     choice_shape: tuple[int, ...] = eqx.field(static=True)
     """The shape of rewards and policies: (S, A) if built dense, else (C,)."""
-    _backend: Backend
+    backend: Backend
 
     @classmethod
     def from_dense(
@@ -54,7 +54,7 @@ class MDP(Dynamics):
         rows = known.reshape(states * actions, states)
         owners = np.repeat(np.arange(states), actions)
         mdp = cls.from_sparse(rows, owners, discount=discount, initial=initial, solver=solver)
-        mdp = mdp._with(choice_shape=(states, actions))
+        mdp = mdp.unchecked(choice_shape=(states, actions))
         return mdp._with_traced_rows(jnp.ravel(P)) if checks.traced(P) else mdp
 
     @classmethod
@@ -99,7 +99,7 @@ class MDP(Dynamics):
             num_states=states,
             initial=probabilities,
             choice_shape=(choices,),
-            _backend=backend,
+            backend=backend,
         )
         uniform = np.full(states, 1 / states)
         return mdp.replace(discount=discount, initial=uniform if initial is None else initial)
@@ -107,7 +107,7 @@ class MDP(Dynamics):
     @property
     def solver(self) -> str:
         """The path that solves this MDP: "dense", "acyclic" or "iterative"."""
-        return self._backend.name
+        return self.backend.name
 
     def replace(
         self,
@@ -117,7 +117,7 @@ class MDP(Dynamics):
         initial: ArrayLike | None = None,
     ) -> Self:
         """The same structure with other numbers, which may be traced."""
-        changed: dict[str, Any] = {"_contracting": False}
+        changed: dict[str, Any] = {"contracting": False}
         if probabilities is not None:
             if np.shape(probabilities) != self.next_state.shape:
                 raise InputError(f"probabilities must have shape {self.next_state.shape}.")
@@ -129,7 +129,7 @@ class MDP(Dynamics):
         if initial is not None:
             checks.check_initial(initial, self.num_states)
             changed["initial"] = _floats(initial, dtype)
-        return self._with(**changed)
+        return self.unchecked(**changed)
 
     def _with_traced_rows(self, probabilities: Array) -> Self:
         """Rescale rounded rows. Traced rows cannot be refused, so impossible ones become NaN."""

@@ -96,7 +96,7 @@ def reach_probability(
     """
     mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
     policy, goal = by_choice(mdp, policy, "policy", horizon), by_state(mdp, goal, "goal")
-    chain = mdp._with(discount=((mdp.discount > 0) & (goal == 0)).astype(goal.dtype))
+    chain = mdp.unchecked(discount=((mdp.discount > 0) & (goal == 0)).astype(goal.dtype))
     if horizon:
         return lanewise(finite.reach, _over_time(goal, horizon), chain, policy, goal)
     return chain_values(chain, policy, goal, None, limits(policy, tol, max_steps))

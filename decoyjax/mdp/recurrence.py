@@ -70,4 +70,4 @@ def recurrent(
 
 
 def _if_undiscounted(mdp: Dynamics, find: Callable[[Array], Array], none: Array) -> Array:
-    return none if mdp._contracting else when(undiscounted(mdp), find, none)
+    return none if mdp.contracting else when(undiscounted(mdp), find, none)

@@ -148,7 +148,7 @@ def _solve(
     else:
         effort = limits(reward, tol, max_steps)
         guess = last if guess is None else by_state(mdp, guess, "guess")
-        if temperature is None and not mdp._contracting:
+        if temperature is None and not mdp.contracting:
             below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
             guess = jnp.where(undiscounted(mdp), below, guess)
         found = optimum(mdp, reward, temperature, guess, effort)
@@ -183,7 +183,7 @@ def _from_below(mdp: MDP, reward: Array, effort: Limits) -> Float[Array, " S"]:
         return zero
     needed = undiscounted(mdp) & jnp.any(reward < 0)
     idle, losses = lanewise(_free_loops, (zero, reward), mdp, reward, needed)
-    stopped = mdp._with(discount=mdp.discount * (1 - idle))
+    stopped = mdp.unchecked(discount=mdp.discount * (1 - idle))
     effort = effort._replace(max_steps=jnp.where(needed, effort.max_steps, 0))
     return optimum(stopped, losses, None, zero, effort).value
 

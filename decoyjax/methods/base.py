@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import BeforeValidator, Field
 
 from decoyjax.game.levers import Defense
-from decoyjax.game.problem import Problem
+from decoyjax.problem.problem import Problem
 from decoyjax.schema import Schema, plain
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ class Method(Schema):
 
     name: ClassVar[str] = ""
     """For results. By default the name of the class."""
-    _history_step: ClassVar[str] = "Step"
-    _history_note: ClassVar[str] = "The value of each start as the search went on."
+    history_step: ClassVar[str] = "Step"
+    history_note: ClassVar[str] = "The value of each start as the search went on."
     """These two explain `history` in a report."""
 
     def __init__(self, /, **settings: Any) -> None:

@@ -9,13 +9,13 @@ from decoyjax.errors import InputError, located
 from decoyjax.game.evaluation import assess
 from decoyjax.game.game import AttackerModels, Game, Objective
 from decoyjax.game.precision import in_float64
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Outcome, Result
 from decoyjax.methods.base import Method, Progress, name_of
 from decoyjax.methods.batches import Runner, run_alone
 from decoyjax.methods.bounds import Incumbent, tighten
 from decoyjax.methods.options import Options
 from decoyjax.methods.search import Search
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Outcome, Result
 
 _SLACK = 1e-5
 """A method's answer may be infeasible by this share of the reward scale, for float32's sake."""
@@ -78,7 +78,7 @@ def run_design(
     with located(problem.source):
         baseline = _undefended(search)
         incumbent = Incumbent(search, options.method, _checked(search, options.method))
-        bound, obstacle = tighten(incumbent)
+        bound, why_unusable = tighten(incumbent)
         search.report("Scoring the defense", 0)
         result = search.evaluate(space.split(incumbent.vector))
     gap = bound - result.defender_value
@@ -88,7 +88,7 @@ def run_design(
             if gap < np.inf
             else "No gap is proved"
         )
-        search.note(f"{proved}: {obstacle}.")
+        search.note(f"{proved}: {why_unusable}.")
     return replace(
         result,
         converged=result.converged and baseline.converged,
@@ -127,7 +127,7 @@ def _checked(search: Search, method: Method) -> np.ndarray:
 
 
 def _margin(search: Search, vector: np.ndarray) -> float | None:
-    rational = all(follower.rational for follower in search._exact._followers)
+    rational = all(follower.rational for follower in search._exact.followers)
     if not rational or not search.problem.space.split(vector).get("decoys", vector[:0]).size:
         return None
     # Loaded here because it needs scipy.optimize, which is slow to import.

@@ -12,7 +12,7 @@ from decoyjax.game.compiling import Optimisation
 from decoyjax.game.game import Game
 from decoyjax.mdp.model import MDP
 from decoyjax.methods.batches import lanes_that_fit
-from decoyjax.methods.options import Shared
+from decoyjax.methods.options import CommonOptions
 
 # Seconds on one CPU core for a value and its gradient in a batch, fitted to the benchmarks.
 _PER_SOLVE, _PER_TRANSITION, _PER_DENSE_ENTRY = 2e-5, 8e-8, 4e-8
@@ -45,14 +45,14 @@ class Effort(NamedTuple):
     """How many calls may run at once. No result depends on it."""
 
     @classmethod
-    def of(cls, game: Game, shared: Shared) -> Self:
-        cost = sum(_cost(follower.mdp) for follower in game._followers)
+    def of(cls, game: Game, shared: CommonOptions) -> Self:
+        cost = sum(_cost(follower.mdp) for follower in game.followers)
         cost *= _WITH_MEASURES if game.names.keys() & {"tripwires", "fixes"} else 1
         if jax.default_backend() != "cpu":
             lanes = shared.batch_size or min(lanes_that_fit(game), _MOST_LANES)
             return cls(cost, lanes, Optimisation.FULL)
         lanes = min(_CPU_LANES, lanes_that_fit(game)) if cost < _MOST_BATCHED_COST else 1
-        amounts, measures = game._space.continuous, game._space.size - game._space.continuous
+        amounts, measures = game.space.continuous, game.space.size - game.space.continuous
         solves = _SOLVES_PER_MEASURE * measures
         if amounts:
             proof = _SOLVES_PER_CERTIFICATE if shared.certify else 0

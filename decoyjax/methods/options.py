@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import Field
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.game.problem import Problem
 from decoyjax.methods import METHODS
 from decoyjax.methods.base import Count, Method, Positive, name_of
+from decoyjax.problem.problem import Problem
 from decoyjax.schema import Schema
 
 DEFAULT_METHOD = "gradient"
 
 
-class Shared(Schema):
+class CommonOptions(Schema):
     """`design` documents these."""
 
     seed: Annotated[int, Field(ge=0)] = 0
@@ -31,7 +31,7 @@ class Shared(Schema):
 @dataclass(frozen=True, eq=False)
 class Options:
     method: Method
-    shared: Shared
+    shared: CommonOptions
     given: Mapping[str, Any]
     """What tells this design from others. The defaults of a method that was named are not in it,
     so that a release which adds a setting can still resume a sweep."""
@@ -41,8 +41,8 @@ class Options:
         """From flat keys. None stands for the default."""
         own = {key: value for key, value in settings.items() if value is not None}
         choice = own.pop("method", DEFAULT_METHOD)
-        shared = Shared.parse(
-            {key: own.pop(key) for key in Shared.model_fields if key in own}, prefix
+        shared = CommonOptions.parse(
+            {key: own.pop(key) for key in CommonOptions.model_fields if key in own}, prefix
         )
         if isinstance(shared.objective, str | Mapping):
             raise InputError("objective takes a Python function. Set weights under [objective].")
@@ -54,7 +54,9 @@ class Options:
         if "learning_rate" in own and hasattr(own.get("optimizer"), "update"):
             raise InputError("an optimizer brings its own learning rate. Remove learning_rate.")
         method = kind.parse((dict(choice) if isinstance(choice, Method) else {}) | own, prefix)
-        given = {key: value for key, value in shared if value != Shared.model_fields[key].default}
+        given = {
+            key: value for key, value in shared if value != CommonOptions.model_fields[key].default
+        }
         given |= {key: value for key, value in method if key in own or not isinstance(choice, str)}
         if choice != DEFAULT_METHOD:
             given["method"] = choice if isinstance(choice, str) else name_of(method)
@@ -101,5 +103,5 @@ def _refuse_foreign(key: str, kind: type[Method]) -> None:
     for name, other in METHODS.items():
         if key in other.model_fields:
             raise InputError(f"{key} is a setting of method {name}. Remove it, or use that method.")
-    known = [*kind.model_fields, *Shared.model_fields, "method"]
+    known = [*kind.model_fields, *CommonOptions.model_fields, "method"]
     raise InputError(f"unknown key {key!r}. {suggestion(key, known)}")

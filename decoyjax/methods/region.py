@@ -15,17 +15,17 @@ from jaxtyping import Array
 from scipy.optimize import linprog
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
-from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import combine
 from decoyjax.game.responses import TIE
-from decoyjax.game.space import DefenseSpace
-from decoyjax.game.subgraph import chain_of, distance
 from decoyjax.game.visits import Chain, rows_of
 from decoyjax.mdp.dynamics import lookahead, per_choice
 from decoyjax.mdp.policies import policy_value
 from decoyjax.methods.search import Search
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.space import DefenseSpace
+from decoyjax.problem.subgraph import chain_of, distance
 
 _MOST_ROUNDS = 60
 _CUTS_PER_PROBE = 40
@@ -50,7 +50,7 @@ class PurePolicy(NamedTuple):
     @classmethod
     def of(cls, chain: Chain, policy: np.ndarray) -> Self:
         """Of the choices that `policy` mixes, keep one that heads for an ending."""
-        owner, rows = chain.state_of_choice, rows_of(chain.view, chain.view._believed)
+        owner, rows = chain.state_of_choice, rows_of(chain.view, chain.view.believed)
         going = chain.ending[owner] == Ending.NONE
         used = (policy > 0) & going
         final = rows @ np.ones(len(chain.ending)) < 1 - TIE
@@ -80,7 +80,7 @@ class Region:
     """Its coordinates are the amounts that may move, given the binary entries of `base`."""
 
     def __init__(self, search: Search, base: np.ndarray, policies: list[PurePolicy]) -> None:
-        self.space, self.followers = search.problem.space, search._exact._followers
+        self.space, self.followers = search.problem.space, search._exact.followers
         self.base, self.policies = base, policies
         self.entries = np.flatnonzero(
             np.append(base, 1)[self.space.switch][: self.space.continuous]
@@ -98,7 +98,7 @@ class Region:
         With `optimism`, the attacker also wants that share of what the defender wants.
         """
         space, values, policies = search.problem.space, [], []
-        for follower in search._exact._followers:
+        for follower in search._exact.followers:
             view = view_of(follower, space.split(vector))
             bonus = optimism * space.scale / search._stakes * np.asarray(view.defender_reward)
             changed = replace(view, reward=jax.device_put(np.asarray(view.reward) + bonus))

@@ -11,13 +11,13 @@ from decoyjax.errors import InputError
 from decoyjax.game.evaluation import assess
 from decoyjax.game.game import Game
 from decoyjax.game.precision import with_dtype
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Result, Start
-from decoyjax.game.variants import lean, with_tolerance
+from decoyjax.game.variants import with_tolerance, without_fallbacks
 from decoyjax.methods.base import Progress
 from decoyjax.methods.batches import Call, Runner, count_of, in_waves, pick, run_alone
 from decoyjax.methods.effort import Effort
-from decoyjax.methods.options import Shared
+from decoyjax.methods.options import CommonOptions
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Result, Start
 
 _TOL = {"float64": 1e-8, "float32": 1e-4}
 """Of the solves in a search. Its result is scored again, to full accuracy."""
@@ -36,14 +36,19 @@ class Search:
         self,
         problem: Problem,
         game: Game,
-        shared: Shared,
+        shared: CommonOptions,
         progress: Progress | None = None,
         run: Runner = run_alone,
     ) -> None:
         self.problem, self.rng = problem, np.random.default_rng(shared.seed)
         self.game = with_tolerance(with_dtype(game, shared.precision), _TOL[shared.precision])
-        self._exact, self._shared, self._progress, self._run = lean(game), shared, progress, run
-        self._lean = lean(self.game)
+        self._exact, self._shared, self._progress, self._run = (
+            without_fallbacks(game),
+            shared,
+            progress,
+            run,
+        )
+        self._lean = without_fallbacks(self.game)
         self._effort = Effort.of(game, shared)
         self._history: list[list[float]] = []
         self._starts: list[Start] = []
@@ -142,4 +147,4 @@ class Search:
         """No defense has a higher objective. It is infinite if nothing is known."""
         from decoyjax.methods.bounds import control
 
-        return np.inf if control.obstacle(self) else control.bound(self)
+        return np.inf if control.why_unusable(self) else control.bound(self)

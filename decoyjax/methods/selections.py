@@ -5,7 +5,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from decoyjax.game.space import DefenseSpace, Group
+from decoyjax.problem.space import DefenseSpace, Group
 
 _SLACK = 1 + 1e-9
 """For the rounding of a sum of prices."""

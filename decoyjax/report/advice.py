@@ -6,12 +6,12 @@ import numpy as np
 
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.facts.bits import FactSetNames
-from decoyjax.game.attacker import Attacker
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Outcome, Result
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Outcome, Result
 from decoyjax.report.plan import Plan
 from decoyjax.report.text import NOISE, counted, number, percent, points
-from decoyjax.report.trials import Figures, takes_worst
+from decoyjax.report.trials import Metrics, takes_worst
 
 CAVEAT = (
     "A breach figure compares plans, and is no forecast. It rests on the model's chances, and any "
@@ -45,7 +45,7 @@ def counts_only_breaches(problem: Problem) -> bool:
     return target < 0 and not any(others) and problem.spec.defender_discount == 1
 
 
-def warnings(problem: Problem, before: Figures | None, after: Figures) -> list[str]:
+def warnings(problem: Problem, before: Metrics | None, after: Metrics) -> list[str]:
     """Why the figures may not mean what they seem to."""
     found = [*_rises(problem, before, after)] if before else []
     for attacker, outcome in zip(problem.attackers, after.each, strict=True):
@@ -53,7 +53,7 @@ def warnings(problem: Problem, before: Figures | None, after: Figures) -> list[s
     return found
 
 
-def _rises(problem: Problem, before: Figures, after: Figures) -> Iterator[str]:
+def _rises(problem: Problem, before: Metrics, after: Metrics) -> Iterator[str]:
     changes = {"": (before.breach, after.breach)}
     if after.breach < before.breach + _VISIBLE and len(before.each) == len(after.each):
         for attacker, old, new in zip(problem.attackers, before.each, after.each, strict=True):

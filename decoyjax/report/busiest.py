@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import Attack
 from decoyjax.game.game import Game
 from decoyjax.game.levers import Fixes, Placement, Tripwires
 from decoyjax.game.levers.base import within
 from decoyjax.game.precision import in_float64
-from decoyjax.game.problem import Problem
-from decoyjax.game.space import DefenseSpace
-from decoyjax.game.subgraph import chain_of
 from decoyjax.game.visits import Chain
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.space import DefenseSpace
+from decoyjax.problem.subgraph import chain_of
 from decoyjax.report.measures import Measure, measure_at
 from decoyjax.report.text import NOISE
-from decoyjax.report.trials import Figures, Trials
+from decoyjax.report.trials import Metrics, Trials
 
 _MOST_SWEEPS, _SETTLED = 300, 1e-9
 """For the chance of a breach from each state, which only has to rank."""
@@ -31,14 +31,14 @@ _SLACK = 1 + 1e-9
 
 class Addition(NamedTuple):
     measure: Measure
-    after: Figures
+    after: Metrics
 
 
 @in_float64
 def breach_traffic(problem: Problem, attacks: Sequence[Attack]) -> np.ndarray:
     """[N] how often an attack that ends in a breach passes each yes-or-no measure."""
     space, traffic = problem.space, np.zeros(problem.space.size)
-    for number, follower in enumerate(Game.from_problem(problem)._followers):
+    for number, follower in enumerate(Game.from_problem(problem).followers):
         by_choice, by_move = _breaching_flows(attacks[number])
         for lever, part in zip(problem.levers, space.parts, strict=True):
             if isinstance(lever, Fixes):
@@ -112,11 +112,11 @@ def additions(trials: Trials) -> list[Addition] | None:
         attacks = trials.attacks(vector) if found else trials.attacks_after
         traffic = breach_traffic(problem, attacks) * (vector == 0)
         entries = [e for span in spans for e in _ranked(space, traffic, span)[:shortlist].tolist()]
-        tried = {entry: trials.figures(_with(vector, entry)) for entry in entries}
+        tried = {entry: trials.figures(unchecked(vector, entry)) for entry in entries}
         if not (reliable := {entry: seen for entry, seen in tried.items() if seen}):
             break
         entry = min(reliable, key=lambda entry: reliable[entry].breach)
-        vector = _with(vector, entry)
+        vector = unchecked(vector, entry)
         found.append(Addition(measure_at(problem, vector, entry), reliable[entry]))
     # Closing one of two routes may gain nothing, so the search goes on, but a flat tail is cut.
     breaches = np.array([trials.after.breach, *(one.after.breach for one in found)])
@@ -130,7 +130,7 @@ def _ranked(space: DefenseSpace, traffic: np.ndarray, span: slice) -> np.ndarray
     return busy[np.argsort(-worth, kind="stable")]
 
 
-def _with(vector: np.ndarray, entry: int) -> np.ndarray:
+def unchecked(vector: np.ndarray, entry: int) -> np.ndarray:
     added = vector.copy()
     added[entry] = 1
     return added

@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator, PercentFormatter, StrMethodFormatter
 
-from decoyjax.game.records import Result
 from decoyjax.methods import METHODS, Method
+from decoyjax.problem.records import Result
 from decoyjax.report.advice import simple_plan
 from decoyjax.report.busiest import Addition
 from decoyjax.report.plan import Plan
 from decoyjax.report.robustness import Curve
 from decoyjax.report.style import COLOURS, FAINT, INK, MUTED, TRAFFIC
 from decoyjax.report.text import number
-from decoyjax.report.trials import Figures
+from decoyjax.report.trials import Metrics
 
 _STARTS = [COLOURS["decoy"], TRAFFIC, "#2e8b6b", "#7b3fa8"]
 
@@ -42,7 +42,7 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     ax.plot(last, result.defender_value, "*", ms=12, c=INK, mec="white", mew=0.5, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.ticklabel_format(axis="y", useOffset=False)
-    _finish(ax, METHODS.get(result.method or "", Method)._history_step, "Defender's value")
+    _finish(ax, METHODS.get(result.method or "", Method).history_step, "Defender's value")
 
 
 def draw_worth(ax: Axes, plan: Plan, more: Sequence[Addition]) -> None:
@@ -106,7 +106,7 @@ def _log_axis(ax: Axes, x: np.ndarray) -> None:
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
-def _chances(each: Sequence[Figures | None], role: str) -> np.ndarray:
+def _chances(each: Sequence[Metrics | None], role: str) -> np.ndarray:
     return np.array([figures.chance(role) if figures else np.nan for figures in each])
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoyjax.formats.facts.bits import FactSetNames
-from decoyjax.game.endings import Ending
+from decoyjax.problem.endings import Ending
 from decoyjax.report.measures import Measure
 from decoyjax.report.style import MARKS
 from decoyjax.report.trail import Trail

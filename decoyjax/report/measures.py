@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from decoyjax.formats.bloodhound import DirectoryGraph
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import Concealment, Decoys, Fixes, Hardening, Lever, Placement, Tripwires
-from decoyjax.game.problem import Problem
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.problem import Problem
 from decoyjax.report.text import NOISE, number
 
 KINDS: dict[type[Lever], str] = {

@@ -10,7 +10,7 @@ from typing import Any
 
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.game.levers import Fixes, Hardening
-from decoyjax.game.problem import Problem
+from decoyjax.problem.problem import Problem
 from decoyjax.report.measures import Measure
 from decoyjax.report.plan import Plan, Step
 

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.bloodhound.kinds import GROUP
 from decoyjax.formats.facts.bits import FactSetNames
-from decoyjax.game.endings import Ending
 from decoyjax.methods import METHODS, Method
+from decoyjax.problem.endings import Ending
 from decoyjax.report import advice, tables
 from decoyjax.report.curves import draw_curve, draw_worth, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
@@ -68,12 +68,12 @@ def page(findings: Findings) -> str:
         advice=advice,
         tables=tables,
         directory=is_directory(problem),
-        model_warnings=problem._warnings,
+        model_warnings=problem.warnings,
         on_a_group=any(_watches_group(plan, step.measure) for step in plan.steps),
         share=_share_of_gain(plan),
         attackers={name: _attacker(attack) for name, attack in findings.maps.items()},
         most_marks=MOST_MARKS,
-        history_note=METHODS.get(result.method or "", Method)._history_note,
+        history_note=METHODS.get(result.method or "", Method).history_note,
         curves=curves,
         charts=charts,
         colours=COLOURS | MARKS,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from decoyjax.game.endings import Ending
+from decoyjax.problem.endings import Ending
 from decoyjax.report.trail import Trail
 
 _LEAST_SURPRISE = 1e-12

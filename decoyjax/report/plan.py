@@ -5,13 +5,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Result
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Result
 from decoyjax.report.busiest import has_simple_defense, simple_defense
 from decoyjax.report.fragility import doubts
 from decoyjax.report.measures import Measure, idle_decoys, measures_in
 from decoyjax.report.text import NOISE
-from decoyjax.report.trials import Figures, Trials, allowance
+from decoyjax.report.trials import Metrics, Trials, allowance
 
 _PER_GREEDY_STEP = 3
 """Evaluations that a plan gets for each measure of a greedy search, which made at least twice as
@@ -21,18 +21,18 @@ _KEPT_BACK = 2
 
 
 class Step(NamedTuple):
-    """Figures are None where they were not computed, or are not reliable."""
+    """Metrics are None where they were not computed, or are not reliable."""
 
     measure: Measure
-    after: Figures | None
+    after: Metrics | None
     """With this step and all before it."""
-    without: Figures | None
+    without: Metrics | None
     """With every step but this one."""
 
 
 class Scenario(NamedTuple):
     condition: str
-    figures: Figures | None
+    figures: Metrics | None
     exposed: bool
     """Whether the attacker sees through the plan, which no deception survives."""
 
@@ -42,7 +42,7 @@ class Plan:
     trials: Trials
     steps: list[Step]
     scenarios: list[Scenario]
-    simple: Figures | None
+    simple: Metrics | None
     """The same budgets, spent on the busiest places or spread evenly."""
     skipped: list[str]
     """What the model is too large for."""
@@ -73,11 +73,11 @@ class Plan:
         return self.trials.result
 
     @property
-    def before(self) -> Figures:
+    def before(self) -> Metrics:
         return self.trials.before
 
     @property
-    def after(self) -> Figures:
+    def after(self) -> Metrics:
         return self.trials.after
 
     @property
@@ -106,7 +106,7 @@ def _steps(trials: Trials, measures: list[Measure], skipped: list[str]) -> list[
 
 def _greedy(
     trials: Trials, ranked: list[Measure], width: int
-) -> list[tuple[Measure, Figures | None]]:
+) -> list[tuple[Measure, Metrics | None]]:
     """Next comes whichever of the first `width` leaves the lowest breach."""
     order, rest = [], [*ranked]
     while rest:
@@ -120,7 +120,7 @@ def _greedy(
     return order
 
 
-def _loss(figures: Figures | None) -> tuple[float, float]:
+def _loss(figures: Metrics | None) -> tuple[float, float]:
     """Breach decides, and where it is the same the defender's value does."""
     return (round(figures.breach / NOISE), -figures.value) if figures else (np.inf, 0)
 
@@ -143,7 +143,7 @@ def _scenarios(trials: Trials, skipped: list[str]) -> list[Scenario]:
     return found
 
 
-def _simple(trials: Trials, skipped: list[str]) -> Figures | None:
+def _simple(trials: Trials, skipped: list[str]) -> Metrics | None:
     if not has_simple_defense(trials.problem):
         return None
     if trials.left < 1:

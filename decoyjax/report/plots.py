@@ -10,7 +10,7 @@ from decoyjax.errors import InputError
 from decoyjax.game.evaluation import evaluate
 from decoyjax.game.game import Game, follower_named
 from decoyjax.game.levers import Defense
-from decoyjax.game.problem import Problem
+from decoyjax.problem.problem import Problem
 from decoyjax.report.curves import draw_curve, draw_nothing
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.grid_plot import draw_grids, is_grid, window_of

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoyjax.report.fragility import weakened
-from decoyjax.report.trials import REBUILDING, Figures, Trials
+from decoyjax.report.trials import REBUILDING, Metrics, Trials
 from decoyjax.report.variants import AS_ASSUMED, Variant
 
 JUMP = 0.08
@@ -21,20 +21,20 @@ _HALVINGS = 3
 
 
 class Curve(NamedTuple):
-    """Figures are None where there is no finite value, or the solve did not converge."""
+    """Metrics are None where there is no finite value, or the solve did not converge."""
 
     title: str
     x: np.ndarray
     assumed: float
-    defended: list[Figures | None]
-    undefended: list[Figures | None]
+    defended: list[Metrics | None]
+    undefended: list[Metrics | None]
 
     def joined(self, chances: np.ndarray) -> np.ndarray:
         """For each two neighbours, whether a line between them is a fair guess."""
         return (np.abs(np.diff(chances)) <= JUMP) & (len(self.x) >= _FEWEST_JOINED)
 
 
-_Point = tuple[Figures | None, Figures | None]
+_Point = tuple[Metrics | None, Metrics | None]
 
 
 def over_temperature(trials: Trials) -> Curve | None:
@@ -95,7 +95,7 @@ def _refine(
                 points[x], spare = at(x), spare - 1
 
 
-def _jump(first: Figures | None, second: Figures | None) -> float:
+def _jump(first: Metrics | None, second: Metrics | None) -> float:
     return abs(first.breach - second.breach) if first and second else 0.0
 
 

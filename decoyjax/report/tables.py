@@ -4,7 +4,7 @@ from decoyjax.report.advice import counts_only_breaches, stakes
 from decoyjax.report.measures import Measure
 from decoyjax.report.plan import Plan
 from decoyjax.report.text import NOISE, number, percent, points
-from decoyjax.report.trials import Figures
+from decoyjax.report.trials import Metrics
 
 Rows = list[list[str]]
 
@@ -83,7 +83,7 @@ def values(plan: Plan) -> Rows:
     return rows
 
 
-def _stages(plan: Plan) -> dict[str, Figures]:
+def _stages(plan: Plan) -> dict[str, Metrics]:
     return {"Before": plan.before, "After": plan.after} if plan.steps else {"Now": plan.after}
 
 
@@ -92,5 +92,5 @@ def _price(plan: Plan, measure: Measure) -> str:
     return number(plan.problem.space.price[measure.entries[0]]) if priced else _UNKNOWN
 
 
-def _breach(figures: Figures | None) -> str:
+def _breach(figures: Metrics | None) -> str:
     return percent(figures.breach) if figures else _UNKNOWN

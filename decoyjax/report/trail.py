@@ -14,14 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.formats.facts.bits import FactSetNames, distinct
-from decoyjax.game.attacker import Attacker
 from decoyjax.game.best_response import Response, _response
-from decoyjax.game.endings import Ending, Site
 from decoyjax.game.evaluation import Attack, view_of
 from decoyjax.game.game import Game
 from decoyjax.game.precision import in_float64
-from decoyjax.game.problem import Problem
-from decoyjax.game.subgraph import chain_of
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.endings import Ending, Site
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.subgraph import chain_of
 from decoyjax.report.measures import Measure
 from decoyjax.report.trials import Trials
 
@@ -51,12 +51,12 @@ class Trail:
         measures: Sequence[Measure] = (),
     ) -> Self:
         """`attack` is his response to the defense `vector`, which consists of `measures`."""
-        own, follower = problem.attackers[number], Game.from_problem(problem)._followers[number]
+        own, follower = problem.attackers[number], Game.from_problem(problem).followers[number]
         spec, graph, x = problem.spec, own.graph, problem.space.split(vector)
         unwatched = response = _response(graph, follower, attack)
         if "tripwires" in x and x["tripwires"].any():
             moved = view_of(follower, x | {"tripwires": 0 * x["tripwires"]})
-            view = replace(attack.view, _actual=moved._actual, _caught=moved._caught)
+            view = replace(attack.view, actual=moved.actual, caught=moved.caught)
             unwatched = _response(graph, follower, attack._replace(view=view))
         labels = {
             "target": own.targets,

@@ -12,8 +12,8 @@ from decoyjax.errors import ConvergenceError, InputError, located
 from decoyjax.game.evaluation import Attack, attack
 from decoyjax.game.game import Game
 from decoyjax.game.precision import in_float64
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Outcome, Result
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Outcome, Result
 from decoyjax.report.variants import AS_ASSUMED, Variant
 
 ENDINGS = ("target", "decoy", "tripwire", "sensor")
@@ -33,7 +33,7 @@ REBUILDING = 2
 
 
 @dataclass(frozen=True)
-class Figures:
+class Metrics:
     """One defense against every attacker type.
 
     Chances are means by weight. If the objective takes the worst type, they are those of the type
@@ -79,7 +79,7 @@ def takes_worst(problem: Problem) -> bool:
 @in_float64
 def allowance(problem: Problem) -> int:
     """How many evaluations take about as long as a short search."""
-    followers = Game.from_problem(problem)._followers
+    followers = Game.from_problem(problem).followers
     sizes = [
         (
             one.mdp.next_state.size // (_ACYCLIC_SAVING if one.mdp.solver == "acyclic" else 1)
@@ -97,10 +97,10 @@ class Trials:
     def __init__(self, problem: Problem, result: Result) -> None:
         self.problem, self.result = problem, result
         self.nothing, self.planned = map(problem.space.encode, (None, result.defense))
-        self.after = Figures.of(problem, [*result.attackers.values()] or [result])
+        self.after = Metrics.of(problem, [*result.attackers.values()] or [result])
         self.left = 0
         """The evaluations that may still be made. Whoever asks for figures sets it."""
-        self._known: dict[tuple[Variant, bytes], Figures | None] = {}
+        self._known: dict[tuple[Variant, bytes], Metrics | None] = {}
         self._built: tuple[Variant, Problem] = (AS_ASSUMED, problem)
 
     @cached_property
@@ -113,14 +113,14 @@ class Trials:
         return self.attacks_before if undefended else self.attacks(self.planned)
 
     @cached_property
-    def before(self) -> Figures:
+    def before(self) -> Metrics:
         if np.array_equal(self.planned, self.nothing):
             return self.after
         if self.result.baseline and len(self.problem.attackers) == 1:
-            return Figures.of(self.problem, [self.result.baseline])
-        return Figures.of(self.problem, [each.outcome for each in self.attacks_before])
+            return Metrics.of(self.problem, [self.result.baseline])
+        return Metrics.of(self.problem, [each.outcome for each in self.attacks_before])
 
-    def before_if_cheap(self) -> Figures | None:
+    def before_if_cheap(self) -> Metrics | None:
         """On a large model, only what the result says already, which is not by type."""
         if allowance(self.problem) >= _CHEAP:
             with suppress(InputError):  # Only the defense may give the attack a finite value.
@@ -128,7 +128,7 @@ class Trials:
         baseline = self.result.baseline
         if baseline is None or takes_worst(self.problem):
             return baseline and self.before
-        return Figures((baseline,), (1.0,), baseline.defender_value)
+        return Metrics((baseline,), (1.0,), baseline.defender_value)
 
     def attacks(self, vector: np.ndarray) -> list[Attack]:
         """Each type's response, whatever the allowance."""
@@ -137,7 +137,7 @@ class Trials:
     def affords(self, vector: np.ndarray, variant: Variant = AS_ASSUMED) -> bool:
         return self._cost(vector, variant) <= max(self.left, 0)
 
-    def figures(self, vector: np.ndarray, variant: Variant = AS_ASSUMED) -> Figures | None:
+    def figures(self, vector: np.ndarray, variant: Variant = AS_ASSUMED) -> Metrics | None:
         """None where there is no finite value, or a solve did not converge."""
         if variant == AS_ASSUMED and np.array_equal(vector, self.planned):
             return _reliable(self.after)
@@ -148,7 +148,7 @@ class Trials:
             try:
                 problem = self._problem(variant)
                 each = [one.outcome for one in _attacks(problem, vector)]
-                self._known[key] = _reliable(Figures.of(problem, each))
+                self._known[key] = _reliable(Metrics.of(problem, each))
             except (InputError, ConvergenceError):
                 self._known[key] = None
         return self._known[key]
@@ -169,7 +169,7 @@ class Trials:
 
 @in_float64
 def attack_of(problem: Problem, number: int, vector: np.ndarray) -> Attack:
-    follower = Game.from_problem(problem)._followers[number]
+    follower = Game.from_problem(problem).followers[number]
     with located(problem.source):
         return attack(follower, problem.space.split(vector))
 
@@ -183,5 +183,5 @@ def _key(vector: np.ndarray) -> bytes:
     return used.tobytes() + vector[used].tobytes()
 
 
-def _reliable(figures: Figures) -> Figures | None:
+def _reliable(figures: Metrics) -> Metrics | None:
     return figures if figures.converged else None

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from decoyjax.formats.facts.bits import DETECTED
-from decoyjax.game.graph import AttackGraph
-from decoyjax.game.problem import Problem
+from decoyjax.problem.attempts import DETECTED
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Variant:
             update = {"attacker": spec.attacker.model_copy(update=changes[0])}
         graphs = [attacker.graph for attacker in problem.attackers]
         changed = {graph: _with_detection(graph, self.detection) for graph in set(graphs)}
-        return Problem._from_spec(
+        return Problem.from_spec(
             spec.model_copy(update=update), [changed[graph] for graph in graphs], problem.source
         )
 

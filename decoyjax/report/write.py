@@ -6,8 +6,8 @@ from pathlib import Path
 from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
 from decoyjax.formats.results import result_json
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Result
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Result
 from decoyjax.report import figures
 from decoyjax.report.findings import Findings
 from decoyjax.report.folder import FIGURES, FORMATS, OPENGRAPH, PAGE, PLAN, RESULT, check_folder

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from decoyjax.errors import InputError
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 from decoyjax.sweeps.points import Point, Record, failed, versions
 from decoyjax.sweeps.workers import MEMORY_REMEDY, Workers, check_dask_versions
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats.overrides import key_parts
 from decoyjax.game.described import described
-from decoyjax.game.spec import Spec
 from decoyjax.methods import METHODS, Method
-from decoyjax.methods.options import Shared, method_class
+from decoyjax.methods.options import CommonOptions, method_class
+from decoyjax.problem.spec import Spec
 
 MAX_POINTS = 100_000
 _METHOD_KEYS = ("method", "solve.method")
@@ -88,7 +88,7 @@ def _method_settings(choices: list[Any]) -> list[str]:
     each = [one for choice in choices for one in (choice if isinstance(choice, list) else [choice])]
     own = [method_class(one) for one in each if isinstance(one, Method | type)]
     fields = (name for kind in (*METHODS.values(), *own) for name in kind.model_fields)
-    return [*dict.fromkeys(["method", *Shared.model_fields, *fields])]
+    return [*dict.fromkeys(["method", *CommonOptions.model_fields, *fields])]
 
 
 def _path(key: str, known: list[str]) -> tuple[str, ...]:

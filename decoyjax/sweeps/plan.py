@@ -18,9 +18,9 @@ from decoyjax.formats.facts.bits import FactLabels
 from decoyjax.formats.overrides import apply_overrides
 from decoyjax.formats.problem_file import problem_from_settings
 from decoyjax.formats.text import read_toml, resolve
-from decoyjax.game.problem import Problem
-from decoyjax.game.spec import Spec
 from decoyjax.methods.options import Options, method_class
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.spec import Spec
 from decoyjax.schema import Schema
 from decoyjax.sweeps.grid import Axis, axes_of, crossed, storable
 from decoyjax.sweeps.points import Point, digest_of, point_of, without_models
@@ -175,6 +175,6 @@ def _from_problem(problem: Problem, axes: list[Axis]) -> tuple[Mapping[str, Any]
     settings = without_models(problem.spec).model_dump(exclude_defaults=True)
 
     def load(overrides: Mapping[str, Any]) -> Problem:
-        return Problem._from_spec(Spec.parse(apply_overrides(settings, overrides)), graphs, "")
+        return Problem.from_spec(Spec.parse(apply_overrides(settings, overrides)), graphs, "")
 
     return settings, load

@@ -14,12 +14,12 @@ import numpy as np
 
 from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.game.described import described
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import Concealment, Decoys, Hardening, Placement
-from decoyjax.game.problem import Problem
-from decoyjax.game.records import Result
-from decoyjax.game.spec import Spec
 from decoyjax.methods.options import Options
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.records import Result
+from decoyjax.problem.spec import Spec
 
 Record = dict[str, Any]
 """A `status`, an `error` unless all went well, and a result's keys if there is a result."""
@@ -38,7 +38,7 @@ class Point:
     """Equal for points that are the same work, wherever their files lie."""
 
     def problem(self) -> Problem:
-        return Problem._from_spec(self.spec, self.graphs, "")
+        return Problem.from_spec(self.spec, self.graphs, "")
 
     def settings(self) -> dict[str, Any]:
         return {"problem": self.spec.model_dump(), "solve": described(self.options.flat())}

@@ -9,8 +9,8 @@ from typing import Any
 
 from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
-from decoyjax.game.problem import Problem
 from decoyjax.methods.base import Progress
+from decoyjax.problem.problem import Problem
 from decoyjax.sweeps.cluster import connected, run_there
 from decoyjax.sweeps.folder import Folder, claimed
 from decoyjax.sweeps.plan import SweepPlan, plan_of, read_plan

@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from decoyjax.formats.spreadsheet import spreadsheet_csv
-from decoyjax.game.records import Result
+from decoyjax.problem.records import Result
 from decoyjax.sweeps.points import Record
 
 Row = dict[str, Any]

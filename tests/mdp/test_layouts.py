@@ -43,7 +43,7 @@ def test_uneven_graphs_match_the_dense_path(states, acyclic):
     P, owner, reward = uneven(states, acyclic=acyclic)
     mdp, dense = (dj.MDP.from_sparse(P, owner, solver=name) for name in ("auto", "dense"))
     assert mdp.solver == ("acyclic" if acyclic else "iterative")
-    assert (getattr(mdp._backend, "presolver", None) is not None) == (states == 300)
+    assert (getattr(mdp.backend, "presolver", None) is not None) == (states == 300)
     rng = np.random.default_rng(1)
     rewards = np.tile(reward, (4, 1))
     rewards[1, (np.diff(owner, prepend=-1) == 0) & (rng.random(len(owner)) < 0.3)] = -1e3

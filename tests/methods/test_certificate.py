@@ -3,7 +3,7 @@ import pytest
 
 import decoyjax as dj
 from decoyjax.methods.bounds.certificate import Certificate
-from decoyjax.methods.options import Shared
+from decoyjax.methods.options import CommonOptions
 from decoyjax.methods.search import Search
 from tests.problems import paper, random_problem, reference, sampled_defenses
 
@@ -20,7 +20,7 @@ def test_no_defense_exceeds_the_bound_even_when_the_search_was_poor(seed, temper
     """Given no good defense, the certificate must keep the cell of the true optimum by itself."""
     budgets = {"cost_budget": [None, 0.2, 0.4][seed // 2]}
     problem = random_problem(seed, temperature, defense=budgets, objective=OBJECTIVES[seed % 3])
-    search = Search(problem, dj.Game.from_problem(problem), Shared())
+    search = Search(problem, dj.Game.from_problem(problem), CommonOptions())
     certificate = Certificate(search, problem.space.encode(None)[None], 0.003)
     known = max(best_sampled(problem), dj.design(problem).defender_value)
     for _ in range(4):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.game.endings import Ending
+from decoyjax.problem.endings import Ending
 from decoyjax.report import traffic
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.layers import lay_out

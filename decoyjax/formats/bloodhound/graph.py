@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats import notices
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import CHANCES
-from decoyjax.formats.bloodhound.names import DETECTED, START, TIER_ZERO, IndexedNames, ObjectLabels
+from decoyjax.formats.bloodhound.names import START, TIER_ZERO, IndexedNames, ObjectLabels
 from decoyjax.formats.bloodhound.scope import Scope, is_action, scope_of, selected, unknown_kinds
 from decoyjax.formats.bloodhound.summary import blind_spots
 from decoyjax.formats.bloodhound.tier_zero import leading_to
 from decoyjax.formats.limits import MAX_CHOICES, check_count
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.attempts import DETECTED, attempt_rows
+from decoyjax.problem.graph import AttackGraph
 
 if TYPE_CHECKING:
     from decoyjax.formats.settings import Goals, ModelSettings
@@ -153,7 +153,7 @@ def _graph(
     for number, kind in enumerate(kinds):
         groups.setdefault(kind, []).append(number)
     return DirectoryGraph(
-        transitions=_transitions(source, target, success, settings.detection, len(names)),
+        transitions=attempt_rows(source, target, success, settings.detection, len(names)),
         state_of_choice=source,
         action_of_choice=action.astype(np.int32),
         cost=np.zeros(len(edges)),
@@ -185,18 +185,3 @@ def _success(
             raise InputError(f"model.probabilities names {name!r}, which is on no path. {hint}")
         success[actions.index(name)] = settings.probabilities[name]
     return success
-
-
-def _transitions(
-    source: np.ndarray, target: np.ndarray, success: np.ndarray, detection: float, detected: int
-) -> sparse.csr_array:
-    """Each attempt fails unseen, succeeds or is detected."""
-    chances = np.stack([(1 - success) * (1 - detection), success, (1 - success) * detection], 1)
-    outcomes = np.stack([source, target, np.full_like(source, detected)], 1)
-    rows = np.arange(0, outcomes.size + 1, 3, dtype=np.int32)
-    matrix = sparse.csr_array(
-        (chances.ravel(), outcomes.ravel(), rows), shape=(len(source), detected + 1)
-    )
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix

@@ -9,8 +9,9 @@ import numpy as np
 
 from decoyjax.formats.bloodhound.kinds import COMPUTER, DOMAIN, GROUP, USER
 from decoyjax.formats.names import LazyNames
+from decoyjax.problem.attempts import DETECTED
 
-TIER_ZERO, START, OWNED, DETECTED = "tier_zero", "start", "owned", "detected"
+TIER_ZERO, START, OWNED = "tier_zero", "start", "owned"
 _PRINCIPALS = (USER, COMPUTER, GROUP, DOMAIN)
 
 

@@ -19,7 +19,7 @@ from decoyjax.formats.checkers.listing import (
 from decoyjax.formats.limits import MAX_CHOICES, check_count
 from decoyjax.formats.settings import ModelSettings
 from decoyjax.formats.text import lines_of, read_text
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 Lines = Iterator[tuple[int, str]]
 _HEADERS = ("type", "value_type", "parameters", "placeholders", "reward_models")

@@ -12,8 +12,8 @@ from scipy.special import xlogy
 
 from decoyjax.files import write_atomically
 from decoyjax.game.best_response import Response
-from decoyjax.game.endings import Ending
-from decoyjax.game.spec import Spec
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.spec import Spec
 
 MDP_FILE, CHAIN_FILE = "perceived.drn", "chain.drn"
 _ENDINGS = {kind: kind.name.lower() for kind in Ending if kind}

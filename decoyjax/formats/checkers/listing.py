@@ -10,7 +10,7 @@ from decoyjax.errors import InputError
 from decoyjax.formats.limits import MAX_CHOICES, MAX_STATES, check_count
 from decoyjax.formats.names import NumberNames
 from decoyjax.formats.stochastic import transition_matrix
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 Line = TypeVar("Line")
 

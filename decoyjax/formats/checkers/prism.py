@@ -17,7 +17,7 @@ from decoyjax.formats.checkers.listing import (
 )
 from decoyjax.formats.checkers.parts import Lines, Part, Parts
 from decoyjax.formats.settings import ModelSettings
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 _STORM_TYPES = ("mdp", "dtmc", "ctmc", "ma", "pomdp")
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from decoyjax.formats.names import LazyNames
+from decoyjax.problem.attempts import DETECTED
 
-START, DETECTED = "start", "detected"
+START = "start"
 
 
 def pack(sets: Sequence[Iterable[int]], size: int) -> np.ndarray:

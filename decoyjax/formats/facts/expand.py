@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from decoyjax.errors import InputError, located
 from decoyjax.formats import notices
-from decoyjax.formats.facts.bits import DETECTED, START, FactLabels, FactSetNames, facts_in, pack
+from decoyjax.formats.facts.bits import START, FactLabels, FactSetNames, facts_in, pack
 from decoyjax.formats.facts.forget import Roles, search_needed
 from decoyjax.formats.facts.model import FactModel, Rule, TooLargeError
 from decoyjax.formats.facts.search import Masks, Reached, search
 from decoyjax.formats.limits import DEFAULT_MAX_STATES, MAX_FACTS
 from decoyjax.formats.settings import Goals, ModelSettings
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.attempts import DETECTED, attempt_rows
+from decoyjax.problem.graph import AttackGraph
 
 log = notices.logger(__name__)
 
@@ -143,9 +143,12 @@ def _graph(
     implied = {bit[fact]: bit[lesser] for fact, lesser in model.implied.items()}
     action_of_rule = np.array([actions.get(rule.action, -1) for rule in rules], np.int32)
     fixable = [name for name in dict.fromkeys(model.fixable) if name in actions or groups[name]]
+    success = np.array([rule.probability for rule in rules], float)[reached.rule]
     labels = FactLabels(reached.held, facts, model.facts)
     return AttackGraph(
-        transitions=_transitions(rules, reached, detection),
+        transitions=attempt_rows(
+            reached.state, reached.successor, success, detection, len(reached.held)
+        ),
         state_of_choice=reached.state,
         action_of_choice=action_of_rule[reached.rule],
         cost=np.array([rule.cost for rule in rules], float)[reached.rule],
@@ -160,19 +163,3 @@ def _graph(
         fixable=[model.names.get(name, name) for name in fixable],
         names=model.names,
     )
-
-
-def _transitions(rules: Sequence[Rule], reached: Reached, detection: float) -> sparse.csr_array:
-    """Each choice fails unseen, succeeds or is detected."""
-    success = np.array([rule.probability for rule in rules], float)
-    chances = np.stack([(1 - success) * (1 - detection), success, (1 - success) * detection], 1)
-    detected = np.full_like(reached.state, len(reached.held))
-    outcomes = np.stack([reached.state, reached.successor, detected], axis=1).ravel()
-    starts = np.arange(0, len(outcomes) + 1, 3, dtype=np.int32)
-    matrix = sparse.csr_array(
-        (np.take(chances, reached.rule, axis=0).ravel(), outcomes, starts),
-        shape=(len(reached.state), len(reached.held) + 1),
-    )
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix

@@ -10,7 +10,6 @@ import numpy as np
 
 from decoyjax.errors import InputError
 from decoyjax.formats.bloodhound import DirectoryGraph
-from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.facts.model import FactModel, TooLargeError
 from decoyjax.formats.reach import reachable
 from decoyjax.formats.readable import in_own_names
@@ -18,10 +17,11 @@ from decoyjax.formats.settings import Goals, ModelSettings
 from decoyjax.formats.sources import Model, graph_of, read_model
 from decoyjax.formats.survey import Survey
 from decoyjax.formats.table.edges import EdgeGraph
-from decoyjax.game.attacker import Attacker
-from decoyjax.game.endings import Ending
-from decoyjax.game.graph import AttackGraph
-from decoyjax.game.problem import Problem
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.attempts import DETECTED
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.problem import Problem
 
 DETECTION = 0.2
 """Without any, an attacker retries until he succeeds, and every path is a certain breach."""

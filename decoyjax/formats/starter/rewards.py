@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.game.attacker import Attacker
+from decoyjax.problem.attacker import Attacker
 
 DISCOUNT = 0.95
 _KEPT = 0.5

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from decoyjax.errors import InputError
-from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.names import natural_order
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.attempts import DETECTED, attempt_outcomes
+from decoyjax.problem.graph import AttackGraph
 
 
 class EdgeGraph(AttackGraph):
@@ -46,12 +46,11 @@ def with_failures(edges: Outcomes, detection: float) -> Outcomes:
     pairs = edges.state * len(edges.actions) + edges.action
     _, choice, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
     lone = np.flatnonzero(sizes[choice] == 1)
-    failure = 1 - edges.probability[lone]
-    successors, chances = [edges.successor, edges.state[lone]], [edges.probability]
-    chances.append(failure * (1 - detection))
-    if detection:
-        successors.append(np.full(len(lone), len(edges.states)))
-        chances.append(failure * detection)
+    attempts = (edges.state[lone], edges.successor[lone], edges.probability[lone])
+    outcomes = attempt_outcomes(*attempts, detection, len(edges.states))
+    failures = [0, 2] if detection else [0]
+    successors = [edges.successor, *outcomes[0].T[failures]]
+    chances = [edges.probability, *outcomes[1].T[failures]]
     source = np.r_[np.arange(len(pairs)), np.tile(lone, len(chances) - 1)]
     return edges._replace(
         states=edges.states + [DETECTED] * bool(detection),

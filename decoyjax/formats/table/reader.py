@@ -7,7 +7,6 @@ import numpy as np
 
 from decoyjax.errors import InputError, located
 from decoyjax.formats import notices
-from decoyjax.formats.facts.bits import DETECTED
 from decoyjax.formats.lookalikes import report_lookalikes
 from decoyjax.formats.names import natural_order
 from decoyjax.formats.settings import ModelSettings
@@ -17,7 +16,8 @@ from decoyjax.formats.table.edges import EdgeGraph, Outcomes, with_failures, wit
 from decoyjax.formats.table.entries import Entries
 from decoyjax.formats.table.numbers import decimal_mark, parse_cost, parse_probability
 from decoyjax.formats.text import decode, read_bytes
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.attempts import DETECTED
+from decoyjax.problem.graph import AttackGraph
 
 log = notices.logger(__name__)
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import InputError, suggestion
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers.base import membership
+from decoyjax.problem.graph import AttackGraph
 from decoyjax.schema import Label, Schema
 
 

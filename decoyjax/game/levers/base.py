@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from decoyjax.game.attacker import Attacker
-from decoyjax.game.subgraph import Subgraph, shape_of
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.subgraph import Subgraph, shape_of
 
 if TYPE_CHECKING:
     from jaxtyping import Array
 
-    from decoyjax.game.model import Model
-    from decoyjax.game.problem import Problem
+    from decoyjax.game.defended import DefendedMDP
+    from decoyjax.problem.problem import Problem
 
 Amounts = Mapping[str, "Array"]
 """A defense as one array for each lever, under the lever's key."""
@@ -68,7 +68,7 @@ class Lever(abc.ABC):
 
     @staticmethod
     @abc.abstractmethod
-    def apply(model: "Model", links: Any, x: Amounts) -> "Model":
+    def apply(model: "DefendedMDP", links: Any, x: Amounts) -> "DefendedMDP":
         """`model` with this lever set as in `x`."""
 
     def share_seen(self, attacker: Attacker) -> float:

@@ -8,15 +8,15 @@ from pydantic import Field, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, suggestion
-from decoyjax.game.attacker import Attacker
 from decoyjax.game.levers.base import Amounts, Budget, Lever, membership, refuse_repeats, within
 from decoyjax.game.levers.links import Additive
-from decoyjax.game.subgraph import Subgraph
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.subgraph import Subgraph
 from decoyjax.schema import Amount, Label, Schema
 
 if TYPE_CHECKING:
-    from decoyjax.game.model import Model
-    from decoyjax.game.problem import Problem
+    from decoyjax.game.defended import DefendedMDP
+    from decoyjax.problem.problem import Problem
 
 
 class ConcealmentSettings(Schema):
@@ -61,7 +61,7 @@ class Concealment(Lever):
         return Additive.of(within(covers, subgraph.states), subgraph.first_choice)
 
     @staticmethod
-    def apply(model: "Model", links: Additive, x: Amounts) -> "Model":
+    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         hidden = links.total(x["concealment"], len(model.reward))
         return model._replace(reward=model.reward - hidden)
 

@@ -10,24 +10,24 @@ from pydantic import Field, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers.actions import ActionAt, covered_choices
 from decoyjax.game.levers.base import Amounts, Lever, membership, refuse_repeats, within
 from decoyjax.game.levers.links import Independent
 from decoyjax.game.levers.measures import (
     Chance,
+    MeasureSet,
     MeasureTable,
-    Offer,
     OrAll,
     at_labels,
     lever_fields,
 )
-from decoyjax.game.subgraph import Subgraph
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.subgraph import Subgraph
 from decoyjax.schema import Label, Schema
 
 if TYPE_CHECKING:
-    from decoyjax.game.model import Model
-    from decoyjax.game.problem import Problem
+    from decoyjax.game.defended import DefendedMDP
+    from decoyjax.problem.problem import Problem
 
 
 class Exclusion(Schema):
@@ -84,7 +84,9 @@ class Fixes(Lever):
         if (table := spec.fixes) is None:
             return None
         with located("defense.fixes.on"):
-            offer = Offer.union(graphs, _everything) if table.on is None else _on(graphs, table.on)
+            offer = (
+                MeasureSet.union(graphs, _everything) if table.on is None else _on(graphs, table.on)
+            )
         with located("defense.fixes.exclude"):
             for entry in table.exclude:
                 offer = offer.keeping(offer.count_under(_masks(graphs, entry)) == 0)
@@ -107,7 +109,7 @@ class Fixes(Lever):
         return _Removal(links) if self.effect == 1 else links
 
     @staticmethod
-    def apply(model: "Model", links: Independent | _Removal, x: Amounts) -> "Model":
+    def apply(model: "DefendedMDP", links: Independent | _Removal, x: Amounts) -> "DefendedMDP":
         if isinstance(links, _Removal):
             kept = links.choices.unaffected(x["fixes"])
             moving = model.transition_probabilities * model.per_transition(kept)
@@ -123,8 +125,8 @@ def _removable(graph: AttackGraph, covers: sparse.csr_array) -> sparse.csr_array
     return sparse.csr_array(covers @ sparse.diags_array(1.0 - graph.permanent))
 
 
-def _on(graphs: Sequence[AttackGraph], entries: Sequence[ActionAt]) -> Offer:
-    named = Offer([entry.name for entry in entries], covered_choices(graphs, entries))
+def _on(graphs: Sequence[AttackGraph], entries: Sequence[ActionAt]) -> MeasureSet:
+    named = MeasureSet([entry.name for entry in entries], covered_choices(graphs, entries))
     offer = named._replace(covers=[*map(_removable, graphs, named.covers)])
     every = [np.ones(len(graph.cost)) for graph in graphs]
     for number in np.flatnonzero((offer.count_under(every) == 0) & (named.count_under(every) > 0)):
@@ -158,5 +160,5 @@ def _masks(graphs: Sequence[AttackGraph], entry: Exclusion) -> list[np.ndarray]:
     return [each.sum(axis=0) > 0 for each in covers]
 
 
-def _within_group(graphs: Sequence[AttackGraph], offer: Offer, action: str) -> np.ndarray:
+def _within_group(graphs: Sequence[AttackGraph], offer: MeasureSet, action: str) -> np.ndarray:
     return offer.count_under([~mask for mask in _masks(graphs, Exclusion(action=action))]) == 0

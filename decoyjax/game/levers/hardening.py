@@ -11,12 +11,12 @@ from decoyjax.errors import located
 from decoyjax.game.levers.actions import ActionAt, covered_choices
 from decoyjax.game.levers.base import Amounts, Budget, Lever, refuse_repeats, within
 from decoyjax.game.levers.links import Additive
-from decoyjax.game.subgraph import Subgraph
+from decoyjax.problem.subgraph import Subgraph
 from decoyjax.schema import Amount, Schema
 
 if TYPE_CHECKING:
-    from decoyjax.game.model import Model
-    from decoyjax.game.problem import Problem
+    from decoyjax.game.defended import DefendedMDP
+    from decoyjax.problem.problem import Problem
 
 
 class HardeningSettings(Schema):
@@ -57,5 +57,5 @@ class Hardening(Lever):
         return Additive.of(within(covers, subgraph.choices))
 
     @staticmethod
-    def apply(model: "Model", links: Additive, x: Amounts) -> "Model":
+    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         return model._replace(reward=model.reward - links.total(x["costs"], len(model.reward)))

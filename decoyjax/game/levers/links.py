@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from decoyjax.game.subgraph import shape_of
+from decoyjax.problem.subgraph import shape_of
 
 if TYPE_CHECKING:
     from jaxtyping import Array

@@ -8,9 +8,9 @@ from pydantic import Field, WrapValidator, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers.base import Budget, membership
-from decoyjax.game.subgraph import shape_of
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.subgraph import shape_of
 from decoyjax.schema import Amount, Label, Schema
 
 ALL = "all"
@@ -56,7 +56,7 @@ class MeasureSettings(Schema):
         return self
 
 
-class Offer(NamedTuple):
+class MeasureSet(NamedTuple):
     """Named measures, and what they cover in each attacker's graph."""
 
     names: list[str]
@@ -98,7 +98,7 @@ class Offer(NamedTuple):
         return np.sum(counts, axis=0)
 
 
-def at_labels(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> Offer:
+def at_labels(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> MeasureSet:
     """Measures named by labels. One graph that has a label is enough."""
     found: dict[AttackGraph, list[np.ndarray]] = {graph: [] for graph in graphs}
     for label in labels:
@@ -111,16 +111,16 @@ def at_labels(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> Offer:
                 faults.append(fault)
         if len(faults) == len(found):
             raise faults[0]
-    return Offer([*labels], [membership(found[graph], len(graph.states)) for graph in graphs])
+    return MeasureSet([*labels], [membership(found[graph], len(graph.states)) for graph in graphs])
 
 
 def lever_fields(
     key: str,
     table: MeasureTable,
     shared_budget: float | None,
-    offer: Offer,
-    existing: Offer,
-    matching: Callable[[Offer, str], np.ndarray],
+    offer: MeasureSet,
+    existing: MeasureSet,
+    matching: Callable[[MeasureSet, str], np.ndarray],
 ) -> dict[str, Any]:
     """The fields of a Lever. Measures already in place come last, are always on, and are free."""
     offer = offer.keeping(~offer.named(existing.names))
@@ -145,10 +145,10 @@ def lever_fields(
 
 
 def _prices(
-    offer: Offer,
+    offer: MeasureSet,
     usual: float,
     prices: Mapping[str, float],
-    matching: Callable[[Offer, str], np.ndarray],
+    matching: Callable[[MeasureSet, str], np.ndarray],
 ) -> np.ndarray:
     """A measure's own name counts for more than a group that holds it."""
     price = np.full(len(offer.names), usual)

@@ -7,11 +7,11 @@ from scipy import sparse
 
 from decoyjax.game.levers.base import Amounts, Budget, Lever, membership, within
 from decoyjax.game.levers.links import Additive
-from decoyjax.game.subgraph import Subgraph
+from decoyjax.problem.subgraph import Subgraph
 
 if TYPE_CHECKING:
-    from decoyjax.game.model import Model
-    from decoyjax.game.problem import Problem
+    from decoyjax.game.defended import DefendedMDP
+    from decoyjax.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +39,7 @@ class Placement(Lever):
         return Additive.of(within(covers, subgraph.states))
 
     @staticmethod
-    def apply(model: "Model", links: Additive, x: Amounts) -> "Model":
+    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         placed, size = x["placed"], model.mdp.num_states
         count = links.total(placed, size)
         return model._replace(

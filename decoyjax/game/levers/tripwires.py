@@ -10,25 +10,25 @@ from pydantic import Field, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.game.attacker import Attacker
-from decoyjax.game.endings import Ending
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers.base import Amounts, Lever, refuse_repeats, within
 from decoyjax.game.levers.links import Independent
 from decoyjax.game.levers.measures import (
     Chance,
+    MeasureSet,
     MeasureTable,
-    Offer,
     OrAll,
     at_labels,
     lever_fields,
 )
-from decoyjax.game.subgraph import Subgraph
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.subgraph import Subgraph
 from decoyjax.schema import Label, Schema
 
 if TYPE_CHECKING:
-    from decoyjax.game.model import Model
-    from decoyjax.game.problem import Problem
+    from decoyjax.game.defended import DefendedMDP
+    from decoyjax.problem.problem import Problem
 
 
 class TripwireTable(MeasureTable):
@@ -86,7 +86,7 @@ class Tripwires(Lever):
         return Independent.of(_entering(covers, subgraph), self.catch)
 
     @staticmethod
-    def apply(model: "Model", links: Independent, x: Amounts) -> "Model":
+    def apply(model: "DefendedMDP", links: Independent, x: Amounts) -> "DefendedMDP":
         unnoticed, moving = links.unaffected(x["tripwires"]), model.transition_probabilities
         return model._replace(
             probabilities=moving * unnoticed, caught=model.sum_by_choice(moving * (1 - unnoticed))
@@ -103,7 +103,7 @@ def _entering(covers: sparse.csr_array, subgraph: Subgraph) -> sparse.csr_array:
     return sparse.csr_array(inside @ (into - out_of) > 0)
 
 
-def _everywhere(attackers: Sequence[Attacker]) -> Offer:
+def _everywhere(attackers: Sequence[Attacker]) -> MeasureSet:
     """Every place in which some attack goes on."""
 
     def places(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
@@ -111,11 +111,11 @@ def _everywhere(attackers: Sequence[Attacker]) -> Offer:
             return [*graph.states], sparse.eye_array(len(graph.states), format="csr")  # pyright: ignore[reportReturnType]
         return [*graph.places], at_labels([graph], graph.places).covers[0]
 
-    offer = Offer.union([one.graph for one in attackers], places)
+    offer = MeasureSet.union([one.graph for one in attackers], places)
     return offer.keeping(offer.count_under([one.ending == Ending.NONE for one in attackers]) > 0)
 
 
-def _under(graphs: Sequence[AttackGraph], offer: Offer, *labels: str) -> np.ndarray:
+def _under(graphs: Sequence[AttackGraph], offer: MeasureSet, *labels: str) -> np.ndarray:
     """A mask of the tripwires that these labels name, or that lie wholly under them."""
     covered = [covers.sum(axis=0) > 0 for covers in at_labels(graphs, labels).covers]
     if places := [place for graph in graphs for place in graph.places or ()]:

@@ -89,7 +89,7 @@ class Iterative(Backend):
 
             end = self._iterate(mdp, policy, gain, False, enough, effort, accelerate)
             found = Correction(end.x, end.residual, end.sweeps // SWEEPS_PER_STEP)
-            if mdp._contracting or not self.small:
+            if mdp.contracting or not self.small:
                 return found
 
             def factorise(found: Correction) -> Correction:
@@ -111,7 +111,7 @@ class Iterative(Backend):
     ) -> tuple[Array, Array]:
         wanted = partial(jnp.multiply, limits.relative_residual(mdp))
         end = self._iterate(mdp, policy, b, transposed, wanted, limits.max_steps, jnp.array(True))
-        if mdp._contracting or not self.small:
+        if mdp.contracting or not self.small:
             return end.x, end.converged
         return when(
             ~end.converged,
@@ -142,7 +142,7 @@ class Iterative(Backend):
             b = add_into(b, source, take(stay, source) * exiting * take(b, target))
         block = _BLOCK if self.presolver is None else _SHORT_BLOCK
         system = System(product, b, transposed, wanted, block)
-        if mdp._contracting:
+        if mdp.contracting:
             end = by_sweeps(system, steps * SWEEPS_PER_STEP)
         elif self.small:
             end = by_sweeps(system, jnp.minimum(steps, _STEPS_BEFORE_FACTORISING) * SWEEPS_PER_STEP)

@@ -1,6 +1,6 @@
 """Upper bounds on the defender's value.
 
-Each bound has `obstacle(search)`, which says why its bound would not be sound, or returns None.
+Each bound has `why_unusable(search)`, which says why its bound would not be sound, or returns None.
 Those that can be tightened also have `prove(incumbent, gap, deadline)`.
 """
 
@@ -19,8 +19,8 @@ TIME_LIMIT = 60.0
 def tighten(incumbent: Incumbent) -> tuple[float, str]:
     """The best bound that was asked for or comes cheap, and why it may be no closer."""
     search, gap = incumbent.search, incumbent.search._shared.certify
-    if obstacle := control.obstacle(search):
-        return np.inf, obstacle
+    if why_unusable := control.why_unusable(search):
+        return np.inf, why_unusable
     bound = min(search._bound, enumeration.known(search))
     if not gap:
         if branch_and_bound.worth_trying(incumbent):
@@ -29,10 +29,10 @@ def tighten(incumbent: Incumbent) -> tuple[float, str]:
     deadline = time.monotonic() + (search._shared.time_limit or TIME_LIMIT)
     provers = [branch_and_bound] if search.problem.space.continuous else [enumeration, programs]
     for prover in provers:
-        obstacle = prover.obstacle(search)
-        if obstacle is None and bound - incumbent.value > gap:
-            proved, obstacle = prover.prove(incumbent, gap, deadline)
+        why_unusable = prover.why_unusable(search)
+        if why_unusable is None and bound - incumbent.value > gap:
+            proved, why_unusable = prover.prove(incumbent, gap, deadline)
             bound = min(bound, proved)
-    if obstacle is None and not refines(incumbent.method):
-        obstacle = f"method gradient may find a better defense than {name_of(incumbent.method)}"
-    return bound, obstacle or "the certificate ran out of time or of precision"
+    if why_unusable is None and not refines(incumbent.method):
+        why_unusable = f"method gradient may find a better defense than {name_of(incumbent.method)}"
+    return bound, why_unusable or "the certificate ran out of time or of precision"

@@ -25,10 +25,10 @@ _SUGGESTIONS = 4
 """How many centres of open cells are offered with it."""
 
 
-def obstacle(search: Search) -> str | None:
+def why_unusable(search: Search) -> str | None:
     """The defender's value must be a slope of the attacker's, so both must share one MDP."""
     problem = search.problem
-    if any(isinstance(follower.model, Custom) for follower in search._exact._followers):
+    if any(isinstance(follower.model, Custom) for follower in search._exact.followers):
         return "the certificate does not hold for your own attacker model"
     if problem.spec.defender_discount != problem.spec.discount:
         return "with amounts to set, the certificate needs objective.discount to equal discount"
@@ -49,7 +49,7 @@ def worth_trying(incumbent: Incumbent) -> bool:
         return False
     cold = min(one.temperature for one in search.problem.attackers) < _COLD * space.scale
     only_one_defense = np.array_equal(space.lower, space.upper)
-    return (only_one_defense or (cold and refines(incumbent.method))) and not obstacle(search)
+    return (only_one_defense or (cold and refines(incumbent.method))) and not why_unusable(search)
 
 
 def explore(incumbent: Incumbent) -> float:
@@ -66,7 +66,7 @@ def _run(incumbent: Incumbent, gap: float, deadline: float, most_corners: float)
     selections = _selections(search)
     assert selections is not None
     certificate, corners = Certificate(search, selections, gap), _FIRST_CORNERS
-    rational = all(follower.rational for follower in search._exact._followers)
+    rational = all(follower.rational for follower in search._exact.followers)
     while True:
         unfinished = certificate.refine(incumbent.value, corners, deadline)
         last = not unfinished or time.monotonic() > deadline or corners >= most_corners

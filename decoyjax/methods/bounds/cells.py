@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from decoyjax.game.space import DefenseSpace, Group
+from decoyjax.problem.space import DefenseSpace, Group
 
 _MOST_CORNERS = 640
 """Beyond this, a simplex stands in for a box."""

@@ -162,8 +162,8 @@ def _increments(search: Search, gap: float) -> np.ndarray:
 
 def _mixes(game: Game) -> list[np.ndarray]:
     """Weights on the types under which the mean is at least the defender's value."""
-    if not game._worst_case:
-        return [np.asarray(game._weights)]
+    if not game.worst_case:
+        return [np.asarray(game.weights)]
     alone = list(np.eye(len(game.attackers)))
     pairs = combinations(alone, 2) if len(alone) <= _MOST_PAIRED_TYPES else ()
     return alone + [a + share * (b - a) for a, b in pairs for share in _PAIR_SHARES]

@@ -13,7 +13,7 @@ from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import combine
 from decoyjax.game.responses import Soft
-from decoyjax.game.view import View, steered
+from decoyjax.game.view import View, on_true_mdp
 from decoyjax.mdp.solve import solve_hard
 from decoyjax.methods.bounds.error import ALLOWANCE, horizon
 from decoyjax.methods.search import Search
@@ -22,13 +22,13 @@ _TOL, _TEMPERATURE = 1e-10, 1e-14
 """As shares of the stakes. So cold a soft solve stands in for a hard one."""
 
 
-def obstacle(search: Search) -> str | None:
+def why_unusable(search: Search) -> str | None:
     return None if search._shared.objective is None else "no bound is known for your own objective"
 
 
 def bound(search: Search, selection: np.ndarray | None = None) -> float:
     """For the binary entries of `selection`, or by default for every choice of them at once."""
-    each = [_against(search, follower, selection) for follower in search._exact._followers]
+    each = [_against(search, follower, selection) for follower in search._exact.followers]
     return float(combine(search._exact, np.array(each))) + ALLOWANCE * search._stakes
 
 
@@ -43,8 +43,8 @@ def _against(search: Search, follower: Follower, selection: np.ndarray | None) -
         if not initial[~changed].any():
             return best
         reward = np.where(changed[np.asarray(follower.mdp.state_of_choice)], best, reward)
-        view = replace(view, _placed=jax.device_put(changed.astype(float)))
-    view, stakes = steered(view, reward, _TEMPERATURE * search._stakes), search._stakes
+        view = replace(view, placed=jax.device_put(changed.astype(float)))
+    view, stakes = on_true_mdp(view, reward, _TEMPERATURE * search._stakes), search._stakes
     discounted = search.problem.spec.defender_discount < 1
     if discounted and isinstance(follower.model, Soft):
         # A soft value is never below the hard one, and this solver is compiled already.
@@ -62,13 +62,13 @@ def _against(search: Search, follower: Follower, selection: np.ndarray | None) -
 
 
 def _changed_states(before: View, after: View) -> np.ndarray:
-    mdp = before._undefended
+    mdp = before.undefended
     changed = np.zeros(mdp.num_states, bool)
-    if after._placed is not None:
-        changed |= np.asarray(after._placed) > 0
-    if after._actual is not None:
+    if after.placed is not None:
+        changed |= np.asarray(after.placed) > 0
+    if after.actual is not None:
         choices = np.asarray(mdp.choice_of_transition)[
-            np.asarray(before._actual) != np.asarray(after._actual)
+            np.asarray(before.actual) != np.asarray(after.actual)
         ]
         changed[np.asarray(mdp.state_of_choice)[choices]] = True
     return changed

@@ -12,7 +12,7 @@ _ALLOWANCE = 1e-7
 """For the error of a search's solves, as a share of the stakes."""
 
 
-def obstacle(search: Search) -> str | None:
+def why_unusable(search: Search) -> str | None:
     if search._shared.precision != "float64":
         return "a search in float32 proves nothing"
     if all_selections(search.problem.space, _SECONDS / search._effort.cost) is None:

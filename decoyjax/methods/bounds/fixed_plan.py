@@ -4,16 +4,16 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
-from decoyjax.game.endings import Ending
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers import Tripwires
-from decoyjax.game.problem import Problem
 from decoyjax.game.responses import Indifferent, best_choices
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
 from decoyjax.methods.selections import affordable
+from decoyjax.problem.endings import Ending
+from decoyjax.problem.problem import Problem
 
 
 def fits(problem: Problem, number: int) -> bool:

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from decoyjax.game.attacker import Attacker
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.levers import Fixes
-from decoyjax.game.problem import Problem
 from decoyjax.game.responses import Indifferent
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.problem import Problem
 
 
 def fits(problem: Problem, number: int) -> bool:

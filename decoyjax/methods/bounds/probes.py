@@ -48,12 +48,12 @@ class Probe(NamedTuple):
 
 
 def probe(prober: Prober, vector: Array) -> Probe:
-    each = [_probe_one(prober, follower, vector) for follower in prober.game._followers]
+    each = [_probe_one(prober, follower, vector) for follower in prober.game.followers]
     return jax.tree.map(lambda *parts: jnp.stack(parts), *each)
 
 
 def _probe_one(prober: Prober, follower: Follower, vector: Array) -> Probe:
-    space = prober.game._space
+    space = prober.game.space
     view = follower.view(space.split(vector))
     mdp, respond = view.mdp, Indifferent() if follower.rational else follower.model
 

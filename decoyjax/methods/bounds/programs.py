@@ -27,7 +27,7 @@ _INEXACT = (
 )
 
 
-def obstacle(search: Search) -> str | None:
+def why_unusable(search: Search) -> str | None:
     if not all(isinstance(lever, Fixes | Tripwires) for lever in search.problem.levers):
         return "the programs serve tripwires and fixes alone"
     served = (_formulation(search, number) for number in range(len(search.game.attackers)))
@@ -44,8 +44,8 @@ def prove(incumbent: Incumbent, gap: float, deadline: float) -> tuple[float, str
     # The total counts from her best weight, so that it is never negative.
     best, stakes = max(search.problem.spec.ending_weights), search._stakes
     (total,) = program.variables([0], np.inf)
-    weights = np.asarray(search._exact._weights)
-    for mix in np.eye(len(losses)) if search._exact._worst_case else [weights]:
+    weights = np.asarray(search._exact.weights)
+    for mix in np.eye(len(losses)) if search._exact.worst_case else [weights]:
         row = program.rows([(best + mix @ [loss.constant for loss in losses]) / stakes])
         program.add(row, total, 1)
         for loss, weight in zip(losses, mix, strict=True):
@@ -60,7 +60,7 @@ def prove(incumbent: Incumbent, gap: float, deadline: float) -> tuple[float, str
 
 
 def _formulation(search: Search, number: int) -> ModuleType | None:
-    if isinstance(search._exact._followers[number].model, Custom):
+    if isinstance(search._exact.followers[number].model, Custom):
         return None
     return next((each for each in (fixed_plan, opposed) if each.fits(search.problem, number)), None)
 
@@ -68,6 +68,6 @@ def _formulation(search: Search, number: int) -> ModuleType | None:
 def _loss(search: Search, number: int, program: Program, x: np.ndarray) -> Loss:
     problem = search.problem
     if formulation := _formulation(search, number):
-        measures = Measures(program, search._exact._followers[number], problem.space.split(x))
+        measures = Measures(program, search._exact.followers[number], problem.space.split(x))
         return formulation.loss(problem, number, measures)
     return Loss(np.zeros(0, int), np.zeros(0), -max(problem.spec.ending_weights), False)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import Field
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.problem import Problem
 from decoyjax.methods.base import Count, Defenses, Positive
 from decoyjax.methods.optimizers import OptimizingMethod
+from decoyjax.problem.problem import Problem
 
 if TYPE_CHECKING:
     from decoyjax.methods.search import Search
@@ -20,8 +20,8 @@ class Gradient(OptimizingMethod):
     """Temperatures are shares of the largest target reward."""
 
     name: ClassVar[str] = "gradient"
-    _history_step: ClassVar[str] = "Stage"
-    _history_note: ClassVar[str] = (
+    history_step: ClassVar[str] = "Stage"
+    history_note: ClassVar[str] = (
         "The value of each start as the search goes on. Its last steps may lift the returned "
         "defense above every line."
     )

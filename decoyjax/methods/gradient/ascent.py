@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from decoyjax.game.game import Game, play
+from decoyjax.game.game import Game, value_and_guesses
 from decoyjax.game.projection import project_amounts, tangent
 from decoyjax.game.variants import smoothed
 from decoyjax.methods.gradient.step_rule import adaptive_steps
@@ -45,8 +45,8 @@ def ascend(shared: tuple[Game, Optimizer | None], start: Ascent) -> tuple[Array,
     Binary entries stay as they are. With no steps, this only scores the start.
     """
     game, chosen = smoothed(shared[0], start.temperature), shared[1]
-    game = replace(game, _tol=jnp.maximum(game._tol, start.least_tol))
-    space, step_size = game._space, jnp.asarray(start.step_size)
+    game = replace(game, tol=jnp.maximum(game.tol, start.least_tol))
+    space, step_size = game.space, jnp.asarray(start.step_size)
     slack = jnp.maximum(_ON_BOUND, 8 * jnp.finfo(step_size.dtype).eps) * space.scale
     if chosen is None:
         optimizer = adaptive_steps(step_size, jnp.max(space.upper[: space.continuous]))
@@ -54,9 +54,9 @@ def ascend(shared: tuple[Game, Optimizer | None], start: Ascent) -> tuple[Array,
         optimizer = chosen.build(step_size, start.steps)
 
     def loss(vector: Array, guesses: list[Array]) -> tuple[Array, list[Array]]:
-        if game._objective is not None:
+        if game.own_objective is not None:
             return -game.objective(space.split(vector)), guesses
-        value, guesses = play(game, space.split(vector), guesses)
+        value, guesses = value_and_guesses(game, space.split(vector), guesses)
         return -value, guesses
 
     def advance(state: _State) -> _State:
@@ -84,7 +84,7 @@ def ascend(shared: tuple[Game, Optimizer | None], start: Ascent) -> tuple[Array,
         return (state.step == 0) | (moving & (state.step <= start.steps))
 
     vector, worst = jnp.asarray(start.vector), jnp.full_like(step_size, jnp.inf)
-    guesses = [jnp.zeros_like(follower.actions) for follower in game._followers]
+    guesses = [jnp.zeros_like(follower.actions) for follower in game.followers]
     first = _State(vector, vector, worst, optimizer.init(vector), guesses, jnp.int32(0))
     end = lax.while_loop(unfinished, advance, first)
     return end.best, -end.loss

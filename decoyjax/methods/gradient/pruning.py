@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.levers import Fixes
-from decoyjax.game.problem import Problem
-from decoyjax.game.space import DefenseSpace
+from decoyjax.problem.problem import Problem
+from decoyjax.problem.space import DefenseSpace
 
 Score = Callable[[np.ndarray], np.ndarray]
 

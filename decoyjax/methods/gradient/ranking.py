@@ -91,4 +91,4 @@ def _with_response(game: Game, lane: tuple[Array, Array]) -> tuple[Array, Array]
 
 
 def _value_and_gradient(game: Game, vector: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(lambda v: game.objective(game._space.split(v)))(vector)
+    return jax.value_and_grad(lambda v: game.objective(game.space.split(v)))(vector)

@@ -108,7 +108,7 @@ def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
 
 def _all_rational(search: Search) -> bool:
     """Then the defender's value is constant on polytopes of defenses."""
-    return search.game._objective is None and all(one.rational for one in search.game._followers)
+    return search.game.own_objective is None and all(one.rational for one in search.game.followers)
 
 
 def _distinct(reached: Population, count: int) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decoyjax.game.space import DefenseSpace
+from decoyjax.problem.space import DefenseSpace
 
 _SPEND_ALL = 0.7
 """The share of random starts that use the whole decoy budget, as most optima do."""

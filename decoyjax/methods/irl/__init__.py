@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import Field
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.problem import Problem
 from decoyjax.methods.base import Count, Defenses, Positive
 from decoyjax.methods.optimizers import OptimizingMethod
+from decoyjax.problem.problem import Problem
 
 if TYPE_CHECKING:
     from decoyjax.methods.search import Search
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 class IRL(OptimizingMethod):
     name: ClassVar[str] = "irl"
-    _history_step: ClassVar[str] = "Round"
-    _history_note: ClassVar[str] = (
+    history_step: ClassVar[str] = "Round"
+    history_note: ClassVar[str] = (
         "The defender's value after each round of projection and improvement. "
         "The best round of any start is returned."
     )

@@ -9,7 +9,7 @@ from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.game import follower_named
 from decoyjax.game.precision import with_dtype
 from decoyjax.game.responses import Soft
-from decoyjax.game.view import steered
+from decoyjax.game.view import on_true_mdp
 from decoyjax.methods.batches import pick
 from decoyjax.methods.irl import IRL
 from decoyjax.methods.irl.projection import Projection, Round, one_round
@@ -113,7 +113,7 @@ def _ideal_policy(search: Search, tau: float) -> np.ndarray:
     }
     view = view_of(replace(attacker, **numbers), space.split(space.encode(None)))
     reward = np.asarray(view.reward) + np.asarray(view.defender_reward)
-    return np.asarray(response_to(Soft(), steered(view, reward, tau)).policy)
+    return np.asarray(response_to(Soft(), on_true_mdp(view, reward, tau)).policy)
 
 
 def _checked(policy: np.ndarray, owner: np.ndarray, number: int) -> np.ndarray:

@@ -35,16 +35,16 @@ class Projection(eqx.Module):
 
     def log_barrier(self, vector: Array) -> Array:
         """(1 / t) log(h - sum y)"""
-        space = self.game._space
+        space = self.game.space
         left = space.budgets[0] - vector[space.span("decoys")].sum()
         return jnp.log(jnp.where(self.room > 0, left, 1)) / self.barrier
 
     def project(self, policy: Array, vector: Array) -> Array:
         """The defense whose best response is nearest to `policy`: max L + barrier."""
-        space, attacker = self.game._space, follower_named(self.game, None)
+        space, attacker = self.game.space, follower_named(self.game, None)
         inside = replace(space, budgets=space.budgets.at[0].add(-_UNSPENT * self.room))
-        visits = occupancy(attacker.mdp, policy, tol=self.game._tol)
-        game = replace(self.game, _tol=jnp.full_like(self.game._tol, _TOL))
+        visits = occupancy(attacker.mdp, policy, tol=self.game.tol)
+        game = replace(self.game, tol=jnp.full_like(self.game.tol, _TOL))
         optimizer = self.optimizer.build(jnp.asarray(self.learning_rate), self.steps)
 
         def loss(vector: Array, guess: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ def one_round(projection: Projection, last: Round) -> Round:
     """Project, then improve: pi'(a | s) is proportional to exp((R1 + discount * E V1) / tau)."""
     game, tau = projection.game, jnp.asarray(projection.improvement_temperature)
     vector = projection.project(jnp.asarray(last.policy), jnp.asarray(last.vector))
-    view, response = respond_to(game, follower_named(game, None), game._space.split(vector), None)
+    view, response = respond_to(game, follower_named(game, None), game.space.split(vector), None)
     mdp, reward = view.true_mdp, view.defender_reward
     value = policy_value(mdp, response.policy, reward)
     improved = jnp.exp(backup(mdp, reward, value, tau)[1])

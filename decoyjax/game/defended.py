@@ -8,7 +8,7 @@ from decoyjax.mdp.dynamics import add_by, take
 from decoyjax.mdp.model import MDP
 
 
-class Model(NamedTuple):
+class DefendedMDP(NamedTuple):
     """A field is None until a lever sets it, so a problem pays only for the levers that it has."""
 
     mdp: MDP

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from decoyjax.errors import InputError
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 
 class Ending(IntEnum):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decoyjax.game.graph import AttackGraph
+from decoyjax.problem.graph import AttackGraph
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """An attack graph in its owner's terms: named states, actions and labels."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -9,6 +9,21 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import InputError, suggestion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Changes:
+    """n things that an administrator can do, and the K causes that give the attacker his choices.
+
+    Any one change that covers a cause ends it. A choice goes once all its causes have ended, and
+    one that has no cause here is permanent.
+    """
+
+    names: Sequence[str]
+    covers: sparse.csr_array
+    """[n, K] 1 where a change ends a cause."""
+    choice_of_cause: np.ndarray
+    """[K], ascending."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +65,8 @@ class AttackGraph:
     """[C] mask of the choices that cannot be removed, such as a directory's own structure."""
     names: Mapping[str, str] = field(default_factory=dict)
     """The readable name of each label or action that has one. Either name finds it."""
+    changes: Callable[[], Changes] | None = None
+    """Works out what `on = "changes"` offers, if the model knows the causes of its choices."""
 
     def __repr__(self) -> str:
         return f"AttackGraph({len(self.states)} states, {len(self.state_of_choice)} choices)"

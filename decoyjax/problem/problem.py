@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.attacker import Attacker
-from decoyjax.game.endings import Site, check_candidates, mark_endings
-from decoyjax.game.graph import AttackGraph
 from decoyjax.game.levers import LEVERS, Lever
-from decoyjax.game.space import DefenseSpace
-from decoyjax.game.spec import AttackerType, Spec
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.endings import Site, check_candidates, mark_endings
+from decoyjax.problem.graph import AttackGraph
+from decoyjax.problem.space import DefenseSpace
+from decoyjax.problem.spec import AttackerType, Spec
 
 
 class Problem:
@@ -27,7 +27,7 @@ class Problem:
     space: DefenseSpace
     source: str
     """The file that the problem came from, or ""."""
-    _warnings: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     """What was said when its files were read."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Problem:
         self._resolve(spec, [kind.model or graph or model for kind in spec.attacker_types()], "")
 
     @classmethod
-    def _from_spec(cls, spec: Spec, graphs: Sequence[AttackGraph], source: str) -> Self:
+    def from_spec(cls, spec: Spec, graphs: Sequence[AttackGraph], source: str) -> Self:
         """`graphs` has one entry for each of `spec.attacker_types()`."""
         problem = cls.__new__(cls)
         problem._resolve(spec, graphs, source)

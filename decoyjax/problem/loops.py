@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
-from decoyjax.game.attacker import Attacker
 from decoyjax.game.levers import Lever, Tripwires
-from decoyjax.game.subgraph import Subgraph, distance
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.subgraph import Subgraph, distance
 
 _GAIN_SWEEPS = 2000
 """A loop whose gain is still undecided after this many is left to the solver, which reports it."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from decoyjax.game.attacker import Attacker
-from decoyjax.game.endings import Ending
+from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.endings import Ending
 
 PAYOUT, QUIT = -1, -2
 """The two choices that the graph lacks. Neither has transitions, so both end the attack."""
