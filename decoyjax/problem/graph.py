@@ -67,6 +67,8 @@ class AttackGraph:
     """The readable name of each label or action that has one. Either name finds it."""
     changes: Callable[[], Changes] | None = None
     """Works out what `on = "changes"` offers, if the model knows the causes of its choices."""
+    tripwires: Sequence[str] = ()
+    """Labels at which the model's own files say that a tripwire is in place."""
 
     def __repr__(self) -> str:
         return f"AttackGraph({len(self.states)} states, {len(self.state_of_choice)} choices)"
@@ -85,6 +87,10 @@ class AttackGraph:
 
     def has_action(self, action: str) -> bool:
         return any(x in self.action_groups or x in self.actions for x in self.spellings(action))
+
+    def still_exists(self, step: str) -> bool:
+        """Whether the model has all that a tripwire or a fix names, if only outside this graph."""
+        return False
 
     def states_under(self, label: str) -> np.ndarray:
         """The indices of the states that `label` names."""
