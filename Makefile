@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test quick lint wheel-check
 
 # Design the paper's defense on the paper's problem, and write the report.
 demo: .venv/.run
 	$(BIN)/decoyjax solve configs/paper/grid6_a.toml --method irl --out out/demo
 
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The tests turn the compiler's optimisation off, unless XLA_FLAGS is set.
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
+	XLA_FLAGS= $(PYTEST) -m optimised
+
+quick: .venv/.test
+	$(PYTEST) -m "not slow"
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

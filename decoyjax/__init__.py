@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from decoyjax.analysis.plan import Plan
     from decoyjax.errors import ConvergenceError, InputError
     from decoyjax.formats.networks import from_networkx
     from decoyjax.formats.problem_file import load_problem
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `--help` and input errors do not wait for JAX.
 _MODULES = {
+    "analysis.plan": ["Plan"],
     "errors": ["ConvergenceError", "InputError"],
     "formats.networks": ["from_networkx"],
     "formats.problem_file": ["load_problem"],

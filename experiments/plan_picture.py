@@ -9,12 +9,12 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 import decoyjax as dj
+from decoyjax.analysis.plan import Plan
 from decoyjax.report.figures import framed, house_style
-from decoyjax.report.plan import Plan
 from decoyjax.report.plots import AttackMap
 from decoyjax.report.style import INK, MARKS, MUTED
 from decoyjax.report.text import percent
-from decoyjax.report.trail import trails_of
+from decoyjax.report.wording import instruction
 
 ROOT = Path(__file__).resolve().parents[1]
 LINE = 0.27
@@ -31,7 +31,7 @@ def list_steps(ax: Axes, plan: Plan, domain: str) -> None:
     for row, (measure, after, _) in enumerate(plan.steps, 1):
         box = {"boxstyle": "circle,pad=0.2", "fc": MARKS[measure.kind], "ec": "none"}
         ax.text(0.01, row, str(row), color="white", va="center", ha="center", size=9, bbox=box)
-        text = measure.instruction.partition(", by way of")[0]
+        text = str(instruction(plan.problem, measure)).partition(", by way of")[0]
         text = text.replace(f"@{domain}", "").replace(f".{domain}", "")
         ax.text(0.035, row, text, color=INK, va="center")
         for x, outcome in zip(columns.values(), after.each if after else (), strict=False):
@@ -41,7 +41,7 @@ def list_steps(ax: Axes, plan: Plan, domain: str) -> None:
 def main(result: str, out: Path = ROOT / "docs/images/plan.png") -> None:
     problem = dj.load_problem(ROOT / "configs/directory/problem.toml")
     plan = Plan.of(problem, dj.evaluate(problem, dj.load_defense(result)))
-    attack = AttackMap(trails_of(plan.trials, 0, [s.measure for s in plan.steps]), numbered=True)
+    attack = AttackMap(next(iter(plan.trails.values())), numbered=True)
     assert attack.drawing
     room = LINE * (len(plan.steps) + 1)
     with house_style():

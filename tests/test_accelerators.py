@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.methods.batches import run_alone, stack
+from decoyjax.game.batches import run_alone, stack, stacked_program
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
-from decoyjax.sweeps.devices import program
 from tests.models import SOLVERS, random_mdp
 
 PROBLEM = Path(__file__).parents[1] / "configs" / "paper" / "attack_graph.toml"
@@ -52,12 +51,13 @@ DESIGNS = {
     "ascend": ({}, {}),
     "one_round": ({}, {"method": "irl"}),
     "probe": ({"defense.budget": 1.0}, {"certify": 1e-9, "starts": 1, "steps": 1}),
-    "objective": ({"defense": MEASURES, "attacker.temperature": 0}, {}),
+    "_value": ({"defense": MEASURES, "attacker.temperature": 0}, {}),
     "_with_policies_fixed": ({"defense": MEASURES}, {"enumeration": False}),
 }
 
 
 @pytest.mark.parametrize("kernel", DESIGNS)
+@pytest.mark.slow
 def test_the_searches_stay_on_the_device_as_a_sweep_runs_them(kernel):
     class Reached(Exception):
         pass
@@ -71,4 +71,4 @@ def test_the_searches_stay_on_the_device_as_a_sweep_runs_them(kernel):
     with pytest.raises(Reached) as reached:
         run_design(dj.load_problem(PROBLEM, overrides), Options.parse(settings), None, run)
     (call,) = reached.value.args
-    assert not host_work(program(call.kernel), *stack([(call.shared, call.lanes)] * 2))
+    assert not host_work(stacked_program(call.kernel), *stack([(call.shared, call.lanes)] * 2))

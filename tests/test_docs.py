@@ -36,6 +36,7 @@ def run_command(line, monkeypatch):
 
 
 @each_page
+@pytest.mark.slow
 def test_the_page_runs(page, tmp_path, monkeypatch):
     for folder in ("configs", "experiments"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -37,11 +37,13 @@ def test_sensitivity_matches_importing_the_network_with_other_chances():
     assert abs(difference) > 0.01 and slopes[name] == pytest.approx(difference, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_projection_by_hand_recovers_the_defense_behind_a_policy():
     values, target = example_projection.main()
     assert max(values) == pytest.approx(target, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_design_against_a_short_sighted_attacker_beats_the_equal_split():
     before, after = example_attacker.main()
     assert after.converged and after.attacker_model == "ShortSighted"

@@ -29,6 +29,8 @@ def test_a_stored_sweep_resumes_with_nothing_left_to_do(stored, tmp_path):
     assert (copy / "sweep/results.csv").read_text() == (stored / "sweep/results.csv").read_text()
 
 
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_a_sweep_that_the_release_left_half_finished_resumes(tmp_path):
     copy = shutil.copytree(Path(__file__).parent / "stored/format1", tmp_path / "copy")
     kept = {file.name: file.read_bytes() for file in (copy / "unfinished/points").iterdir()}

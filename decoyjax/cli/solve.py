@@ -26,7 +26,8 @@ from decoyjax.report.text import printable
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from decoyjax.report.plan import Plan
+    from decoyjax.analysis.plan import Plan
+    from decoyjax.analysis.trials import Trials
 
 ReportFolder = Annotated[
     Path | None, typer.Option("--out", help="Write the result and its report here.", metavar="DIR")
@@ -44,13 +45,14 @@ def evaluate(
     with leaving_on_interrupt(), progress() as report:
         report("Solving the attack", 0)
         start_jax()
+        from decoyjax.analysis.plan import unranked
+        from decoyjax.analysis.trials import Trials
         from decoyjax.game.evaluation import evaluate
-        from decoyjax.report.plan import Plan
 
-        plan = Plan.unranked(problem, evaluate(problem, defense))
-        output = _output(plan, as_json)
+        trials = Trials(problem, evaluate(problem, defense))
+        output = _json(trials) if as_json else _summary(unranked(trials))
     _show(output)
-    _require_convergence(plan, as_json)
+    _require_convergence(trials, as_json)
 
 
 def solve(
@@ -100,41 +102,46 @@ def solve(
 
         with without_native_output() if certify else nullcontext():
             result = run_design(problem, options, report)
-        from decoyjax.report.plan import Plan
+        from decoyjax.analysis.plan import ranked
+        from decoyjax.analysis.trials import Trials
 
         report("Ranking the steps", 0)
-        plan = (Plan.unranked if as_json and out is None else Plan.of)(problem, result)
-        output = _output(plan, as_json)
+        trials = Trials(problem, result)
+        plan = None if as_json and out is None else ranked(trials)
+        output = _summary(plan) if plan and not as_json else _json(trials)
     # Neither a full disk nor a closed pipe may cost the result of a long solve.
     try:
         _show(output)
     finally:
-        if out is not None:
-            _write(plan, out)
-    _require_convergence(plan, as_json)
+        if plan and out is not None:
+            _write(plan, trials, out)
+    _require_convergence(trials, as_json)
 
 
-def _write(plan: "Plan", folder: Path) -> None:
+def _write(plan: "Plan", trials: "Trials", folder: Path) -> None:
     with progress() as report:
         report("Writing the report", 0)
+        from decoyjax.analysis.plan import with_charts
         from decoyjax.report.write import write_plan
 
-        page = write_plan(plan, folder)
+        page = write_plan(with_charts(plan, trials), folder)
     say(f"The report is in {page}", stderr=True)
 
 
-def _output(plan: "Plan", as_json: bool) -> "str | RenderableType":
-    """What goes to standard output. Beside JSON, warnings go to standard error."""
-    if not as_json:
-        from decoyjax.report.terminal import summary
+def _summary(plan: "Plan") -> "RenderableType":
+    from decoyjax.report.terminal import summary
 
-        return summary(plan)
+    return summary(plan)
+
+
+def _json(trials: "Trials") -> str:
+    """Warnings go to standard error."""
     from decoyjax.formats.results import result_json
     from decoyjax.report.advice import warnings
 
-    for warning in warnings(plan.problem, plan.trials.before_if_cheap(), plan.after):
+    for warning in warnings(trials.problem, trials.before_if_cheap(), trials.after):
         say(f"Warning: {printable(warning)}", stderr=True)
-    return result_json(plan.result)
+    return result_json(trials.result)
 
 
 def _show(output: "str | RenderableType") -> None:
@@ -144,9 +151,9 @@ def _show(output: "str | RenderableType") -> None:
         console().print(output)
 
 
-def _require_convergence(plan: "Plan", as_json: bool) -> None:
+def _require_convergence(trials: "Trials", as_json: bool) -> None:
     """JSON holds no figure from before the defense but the baseline, which `converged` covers."""
-    if not (plan.result.converged and (as_json or plan.before.converged)):
+    if not (trials.result.converged and (as_json or trials.before.converged)):
         raise ConvergenceError(
             "a solver did not converge, so these figures cannot be trusted. The attack may last "
             'almost for ever: try a lower discount, or entropy = "relative".'

@@ -98,13 +98,13 @@ def best_response(
     """The response to `defense` of the type named `attacker`, by default the first."""
     game = without_fallbacks(Game.from_problem(problem))
     follower = follower_named(game, attacker)
-    graph = problem.attackers[0 if attacker is None else game.attackers.index(attacker)].graph
+    graph = problem.attackers[game.number_of(attacker)].graph
     x = problem.space.split(problem.space.encode(defense))
     with located(problem.source):
-        return _response(graph, follower, attack(follower, x))
+        return response_of(graph, follower, attack(follower, x))
 
 
-def _response(graph: AttackGraph, follower: Follower, attack: Attack) -> Response:
+def response_of(graph: AttackGraph, follower: Follower, attack: Attack) -> Response:
     view, value, policy, visits, outcome = attack
     chain, reward = Chain(view), np.asarray(view.reward)
     owner, ending, choices = chain.state_of_choice, chain.ending, np.asarray(follower.choices)
@@ -114,18 +114,13 @@ def _response(graph: AttackGraph, follower: Follower, attack: Attack) -> Respons
     # A placed candidate still has its own choices. Keep the first, as the one that pays out.
     kept = np.where(ends, np.diff(owner, prepend=-1) > 0, ~removed)
     believed, actual = (_rows(rows_of(view, p), ends, kept) for p in (view.believed, view.actual))
-    width = np.bincount(owner, kept, len(value))
-    width += 0 if follower.dropped is None else np.asarray(follower.dropped)
-    entropy = (float(follower.entropy_bonus) - float(follower.temperature)) * np.log(
-        np.maximum(width, 1)
-    )
     reward = np.where(ends, value[owner], reward)
-    bonus = float(follower.ending_bonus)
+    bonus = float(follower.shannon) * float(follower.temperature) * float(follower.ending_entropy)
     actions = np.where(choices < 0, choices, graph.action_of_choice[np.maximum(choices, 0)])
     by_choice = {
         "state_of_choice": owner,
         "action_of_choice": np.where(ends, PAYOUT, actions),
-        "payoff": reward - np.where(ends, bonus, entropy[owner]),
+        "payoff": np.where(ends, reward - bonus, view.payoff),
         "reward": reward,
         "policy": np.where(ends, 1.0, policy),
     }
@@ -148,7 +143,7 @@ def _response(graph: AttackGraph, follower: Follower, attack: Attack) -> Respons
     )
     if chain.caught is None:
         return response
-    aware = any(link.share > 0 for link in follower.links if link.lever.key == "tripwires")
+    aware = any(link.share > 0 for link in follower.links if link.lever.catches)
     return _with_tripwire_ending(response, (chain.caught * ~ends)[kept], aware, bonus)
 
 
@@ -169,7 +164,7 @@ def _with_tripwire_ending(
         return sparse.csr_array(sparse.vstack([wider, sparse.csr_array((1, size + 1))]))
 
     size, prepaid = len(response.states), response.discount * bonus * aware * caught
-    response = replace(response, payoff=response.payoff - prepaid, reward=response.reward - prepaid)
+    response = replace(response, reward=response.reward - prepaid)
     last = {
         "states": CAUGHT,
         "state_of_choice": size,

@@ -10,7 +10,7 @@ import numpy as np
 from decoyjax.errors import located
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import TOL, AttackerModels, Game, Objective, combine
+from decoyjax.game.game import TOL, AttackerModels, Game, Objective
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.precision import in_float64
@@ -56,13 +56,13 @@ def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
     x = problem.space.split(vector)
     each = [attack(follower, x).outcome for follower in game.followers]
     values = np.array([outcome.defender_value for outcome in each])
-    weights = np.eye(len(each))[np.argmin(values)] if game.worst_case else np.asarray(game.weights)
+    weights = game.mixture.weights_by(-values)
 
     def mean(key: str) -> float:
         return float(weights @ [getattr(outcome, key) for outcome in each])
 
     ties = np.array([outcome.defender_value_worst_tie for outcome in each], float)
-    worst_tie = float(combine(game, np.where(np.isnan(ties), values, ties)))
+    worst_tie = float(game.mixture.combine(np.where(np.isnan(ties), values, ties)))
     own = [one.model.function.name for one in game.followers if isinstance(one.model, Custom)]
     return Result(
         defender_value=mean("defender_value"),
@@ -70,7 +70,7 @@ def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
         target_probability=mean("target_probability"),
         decoy_probability=mean("decoy_probability"),
         sensor_probability=mean("sensor_probability"),
-        tripwire_probability=mean("tripwire_probability") if "tripwires" in x else None,
+        tripwire_probability=mean("tripwire_probability") if problem.catches else None,
         converged=all(outcome.converged for outcome in each),
         defender_value_worst_tie=None if np.isnan(ties).all() else worst_tie,
         defense=problem.space.decode(vector),
@@ -86,7 +86,8 @@ def attack(follower: Follower, x: Amounts) -> Attack:
     response = response_to(follower.model, view)
     if not response.finite:
         response.check()
-    chain, policy = Chain(view), np.asarray(response.policy)
+    chain = Chain(view)
+    policy = chain.policy_of(response)
     value, converged = chain.defender_value(policy)
     worst_tie = None
     if follower.rational:
@@ -102,11 +103,17 @@ def attack(follower: Follower, x: Amounts) -> Attack:
         target_probability=chance[Ending.TARGET],
         decoy_probability=chance[Ending.DECOY],
         sensor_probability=chance[Ending.SENSOR],
-        tripwire_probability=chance[Ending.TRIPWIRE] if "tripwires" in x else None,
+        tripwire_probability=chance[Ending.TRIPWIRE] if view.caught is not None else None,
         converged=bool(response.converged) and converged and complete,
         defender_value_worst_tie=worst_tie,
     )
     return Attack(view, np.asarray(response.value), policy, visits, outcome)
+
+
+def without_catching(problem: Problem, vector: np.ndarray) -> Amounts:
+    """The defense `vector` as `x`, with no measure that catches, existing ones included."""
+    x = problem.space.split(vector)
+    return {lever.key: x[lever.key] * (not lever.catches) for lever in problem.levers}
 
 
 def view_of(follower: Follower, x: Amounts) -> View:

@@ -16,8 +16,9 @@ from decoyjax.errors import located
 from decoyjax.game.defended import DefendedMDP
 from decoyjax.game.levers import Lever
 from decoyjax.game.levers.base import Amounts, membership, within
+from decoyjax.game.names import Names
 from decoyjax.game.responses import AttackerModel, Frozen, Rational, Soft
-from decoyjax.game.view import View, ending_reward
+from decoyjax.game.view import Defender, View, ending_reward
 from decoyjax.mdp.dynamics import per_choice, per_state
 from decoyjax.mdp.model import MDP
 from decoyjax.problem.endings import Ending
@@ -26,7 +27,7 @@ from decoyjax.problem.problem import Problem
 from decoyjax.problem.subgraph import Subgraph
 
 
-class _Link(eqx.Module):
+class Link(eqx.Module):
     """How one lever acts on this attacker."""
 
     lever: type[Lever] = eqx.field(static=True)
@@ -41,28 +42,28 @@ class Follower(eqx.Module):
 
     mdp: MDP
     model: AttackerModel
-    links: tuple[_Link, ...]
+    links: tuple[Link, ...]
     payoff: Float[Array, " C"]
     """Target rewards less action costs, with no defense."""
     temperature: Float[Array, ""]
     least_temperature: Float[Array, ""]
     """A search may raise this. It makes his choices noisier, but wandering no more rewarding."""
-    entropy_bonus: Float[Array, ""]
-    """What he earns for each unit of log(actions): t under Shannon entropy, and else 0."""
-    ending_bonus: Float[Array, ""]
-    """What Shannon entropy adds to the worth of an ending."""
+    shannon: Float[Array, ""]
+    """1 under Shannon entropy, and else 0."""
+    ending_entropy: Float[Array, ""]
+    """The log of the number of action names, which Shannon entropy credits to an ending."""
     actions: Float[Array, " S"]
     """How many choices each state has here."""
     dropped: Float[Array, " S"] | None
     """How many more it has that no attacker would take. They count in the mean all the same."""
     ending: Int[Array, " S"]
     ending_weights: Float[Array, " endings"]
-    defender_discount: Float[Array, ""]
+    defender: Defender
     states: Int[Array, " S"]
     choices: Int[Array, " C"]
     """Like `states`, as in Subgraph."""
-    contracting: bool = eqx.field(static=True, default=False)
-    """As for `mdp`, at the defender's discount."""
+    names: Names | None = eqx.field(static=True)
+    """None where only our own code sees his views, so that more problems share a program."""
 
     @classmethod
     def of(cls, problem: Problem, number: int) -> Self:
@@ -75,21 +76,20 @@ class Follower(eqx.Module):
         payoff[subgraph.first_choice[reached.col]] = rewards[reached.row]
         links = []
         for lever in problem.levers:
-            share, arrays = lever.share_seen(attacker), lever.links(lever.covers[number], subgraph)
+            share, arrays = lever.share_seen(attacker), lever.links_for(number, subgraph)
             seen = any(map(lever.share_seen, problem.attackers))
-            links.append(_Link(type(lever), seen, *jax.device_put((np.float64(share), arrays))))
-        bonus = np.float64(attacker.shannon * attacker.temperature)
+            links.append(Link(type(lever), seen, *jax.device_put((np.float64(share), arrays))))
         arrays = {
             "payoff": payoff,
             "temperature": np.float64(attacker.temperature),
             "least_temperature": np.float64(0),
-            "entropy_bonus": bonus,
-            "ending_bonus": bonus * np.log(max(len(graph.actions), 1)),
+            "shannon": np.float64(attacker.shannon),
+            "ending_entropy": np.log(max(len(graph.actions), 1)),
             "actions": subgraph.per_state(np.ones(len(payoff))),
             "dropped": dropped,
             "ending": attacker.ending[subgraph.states],
-            "ending_weights": np.array(spec.ending_weights),
-            "defender_discount": np.float64(spec.defender_discount),
+            "ending_weights": np.array(problem.ending_weights),
+            "defender": Defender(*np.array([spec.defender_discount, 1 - spec.defender_discount])),
             "states": subgraph.states.astype(np.int32),
             "choices": subgraph.choices,
         }
@@ -100,7 +100,13 @@ class Follower(eqx.Module):
             initial=attacker.initial[subgraph.states],
         ).unchecked(cycles_end=True)
         model = Soft() if attacker.temperature else Rational()
-        return cls(mdp=mdp, model=model, links=tuple(links), **jax.device_put(arrays))
+        return cls(
+            mdp=mdp,
+            model=model,
+            links=tuple(links),
+            names=Names(graph, subgraph),
+            **jax.device_put(arrays),
+        )
 
     @property
     def rational(self) -> bool:
@@ -119,10 +125,15 @@ class Follower(eqx.Module):
             moving = jnp.where(actual.retries, jax.lax.stop_gradient(moving), moving)
             actual = actual._replace(probabilities=moving)
         temperature = jnp.maximum(self.temperature, self.least_temperature)
-        reward = self._reward(believed, temperature)
+        payoff, relative, bonus = self._payoff(believed), *self._log_prior(believed)
+        reward = payoff + self.temperature * bonus
+        exists = relative > -jnp.inf
+        reward = jnp.where(exists, reward + temperature * jnp.where(exists, relative, 0), -jnp.inf)
         view = View(
             reward=reward,
             temperature=temperature,
+            payoff=payoff,
+            prior=jnp.exp(relative + bonus),
             defender_reward=reward,
             undefended=self.mdp,
             believed=believed.probabilities,
@@ -130,38 +141,40 @@ class Follower(eqx.Module):
             caught=actual.caught,
             placed=actual.placed,
             ending=self.ending,
-            defender_discount=self.defender_discount,
-            contracting=self.contracting,
+            defender=self.defender,
+            names=self.names,
         )
         return replace(view, defender_reward=ending_reward(view, self.ending_weights))
 
-    def _reward(self, model: DefendedMDP, temperature: Array) -> Float[Array, " C"]:
-        """R2 + t log prior + bonus, which makes the textbook backup follow our conventions.
+    def _payoff(self, model: DefendedMDP) -> Float[Array, " C"]:
+        if model.placed is None or model.fake_reward is None:
+            return model.reward
+        ordinary = per_choice(self.mdp, 1 - model.placed) * model.reward
+        return ordinary + per_choice(self.mdp, model.fake_reward)
 
-        The prior is uniform over the actions that exist.
+    def _log_prior(self, model: DefendedMDP) -> tuple[Float[Array, " C"], Float[Array, " C"]]:
+        """The log of a uniform prior over the actions that exist, and what Shannon entropy adds.
+
+        Times the temperature, they make the textbook backup follow our conventions.
         """
-        mdp, (weight, total) = self.mdp, self._prior(model)
+        mdp, (weight, total) = self.mdp, self._weights(model)
         width = total if self.dropped is None else total + self.dropped
-        bonus = self.entropy_bonus * jnp.log(width) + self.ending_bonus * (
-            self.ending != Ending.NONE
-        )
+        ordinary = 1 if model.placed is None else 1 - model.placed
+        relative = -jnp.log(total)
         if self.dropped is not None:
-            bonus -= temperature * jnp.log(width / total)
-        reward = model.reward + per_choice(mdp, bonus)
+            relative -= ordinary * jnp.log(width / total)
+        ends = 1 - ordinary * (self.ending == Ending.NONE)
+        bonus = per_choice(mdp, ordinary * jnp.log(width) + ends * self.ending_entropy)
         if model.caught is not None:
-            reward += mdp.discount * self.ending_bonus * model.caught
-        if model.placed is not None and model.fake_reward is not None:
-            paid = model.fake_reward + model.placed * self.ending_bonus
-            reward = per_choice(mdp, 1 - model.placed) * reward + per_choice(mdp, paid)
-        reward -= per_choice(mdp, temperature * jnp.log(total))
-        if weight is None:
-            return reward
-        exists = weight > 0
-        return jnp.where(
-            exists, reward + temperature * jnp.log(jnp.where(exists, weight, 1)), -jnp.inf
-        )
+            going = per_choice(mdp, mdp.discount * ordinary)
+            bonus += going * self.ending_entropy * model.caught
+        relative = per_choice(mdp, relative)
+        if weight is not None:
+            logs = jnp.log(jnp.where(weight > 0, weight, 1))
+            relative = jnp.where(weight > 0, relative + logs, -jnp.inf)
+        return relative, self.shannon * bonus
 
-    def _prior(self, model: DefendedMDP) -> tuple[Float[Array, " C"] | None, Float[Array, " S"]]:
+    def _weights(self, model: DefendedMDP) -> tuple[Float[Array, " C"] | None, Float[Array, " S"]]:
         """Each action's weight, and their sum in each state."""
         count = jnp.maximum(self.actions, 1)
         if model.available is None:

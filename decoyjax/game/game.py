@@ -16,13 +16,15 @@ from jaxtyping import Array, ArrayLike, Float
 from decoyjax.errors import InputError, suggestion
 from decoyjax.game.callables import UserFunction
 from decoyjax.game.compiling import form_of
+from decoyjax.game.defender_value import value_to_defender
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
+from decoyjax.game.mixture import Mixture
 from decoyjax.game.precision import in_float64, with_dtype
 from decoyjax.game.projection import project
 from decoyjax.game.responses import Custom, Guess, Respond
-from decoyjax.game.view import View, ending_reward, value_to_defender
+from decoyjax.game.view import Defender, View, ending_reward
 from decoyjax.mdp.policies import occupancy
 from decoyjax.mdp.solution import Solution
 from decoyjax.problem.endings import Ending
@@ -53,13 +55,15 @@ class Game(eqx.Module):
     """
 
     followers: tuple[Follower, ...]
-    weights: Float[Array, " types"]
+    mixture: Mixture
     space: DefenseSpace
     own_objective: UserFunction | None
     tol: Float[Array, ""]
-    worst_case: bool = eqx.field(static=True)
     attackers: tuple[str, ...] = eqx.field(static=True)
     """The names of the attacker types."""
+
+    # `jax.jit(game.defender_value)` hashes the game, and its arrays cannot be hashed.
+    __hash__ = object.__hash__
 
     @classmethod
     def from_problem(
@@ -88,6 +92,12 @@ class Game(eqx.Module):
     def names(self) -> dict[str, tuple[str, ...]]:
         """What each entry of `x` stands for."""
         return {part.lever.key: part.names for part in self.space.parts}
+
+    def number_of(self, attacker: str | None) -> int:
+        if attacker is not None and attacker not in self.attackers:
+            hint = suggestion(attacker, self.attackers)
+            raise InputError(f"unknown attacker {attacker!r}. {hint}")
+        return 0 if attacker is None else self.attackers.index(attacker)
 
     def encode(self, defense: Defense | Mapping | None = None) -> dict[str, Array]:
         """`x` for a Defense or its dict, by default for no defense."""
@@ -137,14 +147,15 @@ class Game(eqx.Module):
     def probabilities(self, x: Amounts, attacker: str | None = None) -> dict[str, Array]:
         """One type's undiscounted chance of ending at a target, decoy, sensor and tripwire."""
         view, response = respond_to(self, follower_named(self, attacker), x, None)
-        view = replace(view, defender_discount=jnp.ones_like(self.tol), contracting=False)
-        weights, policy = jnp.eye(len(Ending), dtype=self.tol.dtype)[1:], response.policy
+        one = jnp.ones_like(self.tol)
+        view = replace(view, defender=Defender(one, 0 * one))
+        weights = jnp.eye(len(Ending), dtype=self.tol.dtype)[1:]
 
         def chance(weights: Array) -> Array:
             counting = replace(view, defender_reward=ending_reward(view, weights))
-            return value_to_defender(counting, policy, self.tol)
+            return value_to_defender(counting, response, self.tol)
 
-        chances = jnp.where(response.converged, jax.vmap(chance)(weights), jnp.nan)
+        chances = jax.vmap(chance)(weights)
         return {kind.name.lower(): chances[kind - 1] for kind in Ending if kind}
 
     @_jit_by_attacker
@@ -189,13 +200,7 @@ def value_and_guesses(
         values, found = zip(
             *(_value_against(game, one, x, guess) for one, guess in pairs), strict=True
         )
-    return combine(game, jnp.asarray(values)), list(found)
-
-
-def combine(game: Game, values: Any) -> Any:
-    """The defender's value from hers against each type, which are on the last axis."""
-    weights = np.asarray(game.weights) if isinstance(values, np.ndarray) else game.weights
-    return values.min(axis=-1) if game.worst_case else values @ weights
+    return game.mixture.combine(jnp.asarray(values)), list(found)
 
 
 def likelihood(visits: Float[Array, " C"], response: Solution) -> Float[Array, ""]:
@@ -205,9 +210,7 @@ def likelihood(visits: Float[Array, " C"], response: Solution) -> Float[Array, "
 
 
 def follower_named(game: Game, name: str | None) -> Follower:
-    if name is not None and name not in game.attackers:
-        raise InputError(f"unknown attacker {name!r}. {suggestion(name, game.attackers)}")
-    return game.followers[0 if name is None else game.attackers.index(name)]
+    return game.followers[game.number_of(name)]
 
 
 def respond_to(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[View, Solution]:
@@ -217,8 +220,7 @@ def respond_to(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tupl
 
 def _value_against(game: Game, follower: Follower, x: Amounts, guess: Guess) -> tuple[Array, Array]:
     view, response = respond_to(game, follower, x, guess)
-    value = value_to_defender(view, response.policy, game.tol)
-    return jnp.where(response.converged, value, jnp.nan), response.value
+    return value_to_defender(view, response, game.tol), response.value
 
 
 def _with_models(game: Any, models: AttackerModels) -> Any:
@@ -255,11 +257,12 @@ def _built(problem: Problem) -> Game:
         weights = np.array([attacker.weight for attacker in problem.attackers])
         _GAMES[problem] = Game(
             followers=tuple(Follower.of(problem, number) for number in range(len(weights))),
-            weights=jax.device_put(weights),
+            mixture=Mixture(
+                jax.device_put(weights), problem.spec.objective.over_attackers == "worst"
+            ),
             space=jax.device_put(problem.space),
             own_objective=None,
             tol=jax.device_put(np.float64(TOL)),
-            worst_case=problem.spec.objective.over_attackers == "worst",
             attackers=tuple(attacker.name for attacker in problem.attackers),
         )
     return _GAMES[problem]

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from decoyjax.game.defender_value import PATIENT
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import Game
 from decoyjax.game.responses import Custom, Frozen, Soft
 
-_LEAN_DISCOUNT, _MOST_LEAN_TRANSITIONS = 0.96, 50_000
+_MOST_DISCOUNT, _MOST_TRANSITIONS = 0.96, 50_000
 """Beyond either, the fallbacks of the solvers save more time than it takes to compile them."""
 
 
@@ -24,11 +25,14 @@ def frozen(game: Game) -> Game:
 def smoothed(game: Game, temperature: ArrayLike) -> Game:
     """The game against attackers of at least this positive temperature, which has no plateaus."""
     least = jnp.asarray(temperature, game.tol.dtype)
-    followers = tuple(
-        replace(one, least_temperature=least, model=Soft() if one.rational else one.model)
-        for one in game.followers
-    )
-    return replace(game, followers=followers)
+
+    def warmed(one: Follower) -> Follower:
+        if one.rational:
+            # Where he would wait for ever, the stand-in's rare slips must not count.
+            one = replace(one, model=Soft(), defender=replace(one.defender, patient=False))
+        return replace(one, least_temperature=least)
+
+    return replace(game, followers=tuple(map(warmed, game.followers)))
 
 
 def without_fallbacks(game: Game) -> Game:
@@ -40,10 +44,13 @@ def without_fallbacks(game: Game) -> Game:
         return game
 
     def promised(one: Follower) -> Follower:
-        if isinstance(one.model, Custom) or one.mdp.next_state.size > _MOST_LEAN_TRANSITIONS:
+        if isinstance(one.model, Custom):
             return one
-        his, hers = (float(x) <= _LEAN_DISCOUNT for x in (one.mdp.discount, one.defender_discount))
-        return replace(one, mdp=one.mdp.unchecked(contracting=his), contracting=hers)
+        small = one.mdp.next_state.size <= _MOST_TRANSITIONS
+        his, hers = (small and float(x.discount) <= _MOST_DISCOUNT for x in (one.mdp, one.defender))
+        patient = float(one.defender.impatience) < PATIENT
+        defender = replace(one.defender, contracting=hers, patient=patient)
+        return replace(one, mdp=one.mdp.unchecked(contracting=his), defender=defender, names=None)
 
     return replace(game, followers=tuple(map(promised, game.followers)))
 

@@ -2,17 +2,28 @@
 
 from dataclasses import replace
 
-import chex
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from decoyjax.game.names import Names
 from decoyjax.mdp.dynamics import per_choice, take
 from decoyjax.mdp.model import MDP
-from decoyjax.mdp.policies import policy_value
 from decoyjax.problem.endings import Ending
+
+
+class Defender(eqx.Module):
+    """How she discounts."""
+
+    discount: Float[Array, ""]
+    impatience: Float[Array, ""]
+    """1 - discount, with the digits that float32 would lose in that subtraction."""
+    contracting: bool = eqx.field(static=True, default=False)
+    """As for an MDP."""
+    patient: bool = eqx.field(static=True, default=True)
+    """Unless this is False, her value allows for an attack that lasts all but for ever."""
 
 
 class View(eqx.Module):
@@ -23,6 +34,10 @@ class View(eqx.Module):
     reward: Float[Array, " C"]
     """With his entropy convention folded in, for `solve_soft`. -inf for a removed action."""
     temperature: Float[Array, ""]
+    payoff: Float[Array, " C"]
+    """Perceived rewards less costs, whatever the temperature."""
+    prior: Float[Array, " C"]
+    """His entropy convention: `reward` is `payoff + temperature * log(prior)`."""
     defender_reward: Float[Array, " C"]
     undefended: MDP
     believed: Float[Array, " T"] | None
@@ -30,9 +45,20 @@ class View(eqx.Module):
     caught: Float[Array, " C"] | None
     placed: Float[Array, " S"] | None
     ending: Int[Array, " S"]
-    defender_discount: Float[Array, ""]
-    contracting: bool = eqx.field(static=True)
-    """Of `true_mdp`."""
+    defender: Defender
+    names: Names | None = eqx.field(static=True)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """[S]"""
+        assert self.names is not None
+        return self.names.states
+
+    @property
+    def choice_names(self) -> tuple[str, ...]:
+        """[C] each choice's action, "(quit)", or "(end)" for the choice of an ending."""
+        assert self.names is not None
+        return self.names.choices
 
     @property
     def mdp(self) -> MDP:
@@ -41,8 +67,8 @@ class View(eqx.Module):
     @property
     def true_mdp(self) -> MDP:
         """With the defender's discount."""
-        return self._changed(self.actual, self.defender_discount).unchecked(
-            contracting=self.contracting
+        return self._changed(self.actual, self.defender.discount).unchecked(
+            contracting=self.defender.contracting
         )
 
     def _changed(self, probabilities: Array | None, discount: Array) -> MDP:
@@ -58,17 +84,10 @@ def ending_reward(view: View, weights: Float[Array, " endings"]) -> Float[Array,
     reward = per_choice(mdp, take(weights, view.ending.astype(jnp.int32)))
     if view.caught is not None:
         # Like any ending, a tripwire pays on the step after arrival.
-        reward += view.defender_discount * weights[Ending.TRIPWIRE] * view.caught
+        reward += view.defender.discount * weights[Ending.TRIPWIRE] * view.caught
     if view.placed is not None:
         reward += per_choice(mdp, view.placed) * (weights[Ending.DECOY] - reward)
     return reward
-
-
-def value_to_defender(view: View, policy: Float[Array, " C"], tol: ArrayLike) -> Float[Array, ""]:
-    """V1(start) = E sum_k discount^k R1(s_k, a_k), on the true transitions."""
-    chex.assert_equal_shape([policy, view.defender_reward])
-    mdp = view.true_mdp
-    return mdp.initial @ policy_value(mdp, policy, view.defender_reward, tol=tol)
 
 
 def on_true_mdp(view: View, reward: ArrayLike, temperature: float) -> View:
@@ -79,6 +98,6 @@ def on_true_mdp(view: View, reward: ArrayLike, temperature: float) -> View:
         temperature=jax.device_put(np.float64(temperature)),
         believed=view.actual,
         undefended=view.undefended.unchecked(
-            discount=view.defender_discount, contracting=view.contracting
+            discount=view.defender.discount, contracting=view.defender.contracting
         ),
     )

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.view import View
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.implicit import chain_visits
+from decoyjax.mdp.precision import NEVER
+from decoyjax.mdp.solution import Solution
 from decoyjax.mdp.solve import limits
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.subgraph import chain_of, distance
@@ -18,6 +21,8 @@ from decoyjax.problem.subgraph import chain_of, distance
 _LOST_MASS = 1e-8
 """An answer is accepted only if the chances of all endings add up to 1 within this."""
 _TOL = 1e-12
+_FAINT = -200.0
+"""A log-probability beside which all else is certain, and whose products do not underflow."""
 _MOST_FACTORISED_AT_ONCE = 3000
 """Up to this many states, a sparse LU takes less time than compiling an iteration."""
 _STEPS_BEFORE_FACTORISING = 40
@@ -41,17 +46,43 @@ class Chain:
         self.caught = None if view.caught is None else np.asarray(view.caught)
         self._last: tuple[np.ndarray, float, tuple[np.ndarray, bool]] | None = None
 
+    def policy_of(self, response: Solution) -> np.ndarray:
+        """His policy, but where every way out of a loop underflows, with those ways made likelier.
+
+        That shortens the wait, which remains all but endless, and keeps the odds of its endings.
+        """
+        log_policy, owner = np.array(response.log_policy), self.state_of_choice
+        if not ((log_policy > NEVER) & (log_policy < _FAINT)).any():
+            return np.asarray(response.policy)
+        steps, stops = self.transitions.tocoo(), self._stops() > 0
+        stops |= (self.ending != Ending.NONE)[owner]
+        while True:
+            moves = chain_of(self.transitions, owner, log_policy >= _FAINT)
+            count, loop = csgraph.connected_components(moves, True, "strong")
+            crossing = (loop[owner[steps.row]] != loop[steps.col]) * steps.data
+            exits = (stops | (np.bincount(steps.row, crossing, len(owner)) > 0)) & (
+                log_policy > NEVER
+            )
+            likeliest = np.full(count, -np.inf)
+            np.maximum.at(likeliest, loop[owner[exits]], log_policy[exits])
+            lift = _FAINT + 1 - likeliest[loop[owner[exits]]]
+            if not (lift > 1).any():
+                return np.exp(log_policy)
+            log_policy[exits] += np.where(lift > 1, lift, 0)
+
     def defender_value(self, policy: np.ndarray) -> tuple[float, bool]:
-        visits, complete = self.visits(policy, float(self.view.defender_discount))
+        visits, complete = self.visits(policy, float(self.view.defender.discount))
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))
         return float(visits @ earned) + 0.0, complete
 
     def defender_values(self, policy: np.ndarray) -> np.ndarray:
         """[S] by one sparse LU, or NaN if that fails."""
-        going = float(self.view.defender_discount) * (self.ending == Ending.NONE)
-        matrix = _system(self._moves(policy, going), 1 - going + going * self._stopping(policy))
+        going = float(self.view.defender.discount) * (self.ending == Ending.NONE)
+        stopping = 1 - going + going * self._stopping(policy)
+        matrix = _system(self._moves(policy, going), stopping)
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))
-        return _factorise(sparse.csc_array(matrix.T))(earned)
+        inverse = _factorise(sparse.csc_array(matrix.T))
+        return np.where(np.abs(inverse(stopping) - 1) <= _LOST_MASS, inverse(earned), np.nan)
 
     def ending_probabilities(self, policy: np.ndarray, visits: np.ndarray) -> list[float]:
         """By Ending, from undiscounted visits."""
@@ -101,9 +132,12 @@ class Chain:
 
     def _stopping(self, policy: np.ndarray) -> np.ndarray:
         """Each state's chance that a step leads nowhere, added up so that no digits cancel."""
+        stops = self._per_state(policy * self._stops())
+        return np.where(self._per_state(policy) > 0, stops, 1)
+
+    def _stops(self) -> np.ndarray:
         final = self.transitions @ np.ones(len(self.initial)) == 0
-        stops = final if self.caught is None else np.where(final, 1, self.caught)
-        return np.where(self._per_state(policy) > 0, self._per_state(policy * stops), 1)
+        return np.where(final, 1, 0 if self.caught is None else self.caught)
 
     def _per_state(self, x: np.ndarray) -> np.ndarray:
         return np.bincount(self.state_of_choice, x, len(self.initial))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -30,7 +29,12 @@ class Call(NamedTuple):
 
 
 def batch_shape(operands: Sequence[Any], call: Call) -> tuple[int, ...]:
-    return np.broadcast_shapes(*(x.shape[: call.depth] for x in operands))
+    return lax.broadcast_shapes(*(x.shape[: call.depth] for x in operands))
+
+
+def _several(size: Any) -> bool:
+    """Under `jax.export` a batch may have a symbolic size."""
+    return jax.export.is_symbolic_dim(size) or size > 1
 
 
 @partial(jax.jit, static_argnames=("call", "cpu"))
@@ -39,7 +43,8 @@ def run(*operands: Array, call: Call, cpu: bool) -> Sequence[Array]:
     if 0 in batch:
         return [jnp.zeros(batch + x.shape, x.dtype) for x in call.results]
     # Lanes share their index arrays. Batch axes along which those differ are mapped instead.
-    models = [a for a in range(call.depth) if any(x.shape[a] > 1 for x in operands[: call.indices])]
+    indices = operands[: call.indices]
+    models = [a for a in range(call.depth) if any(_several(x.shape[a]) for x in indices)]
     lanes = [a for a in range(call.depth) if a not in models]
     sizes = [batch[a] for a in models + lanes]
 
@@ -47,7 +52,7 @@ def run(*operands: Array, call: Call, cpu: bool) -> Sequence[Array]:
         """[models or 1, lanes or 1, ...]"""
         shape, merged = list(x.shape), []
         for axes in (models, lanes):
-            mapped = any(shape[a] > 1 for a in axes)
+            mapped = any(_several(shape[a]) for a in axes)
             for a in axes:
                 shape[a] = batch[a] if mapped else 1
             merged.append(math.prod(shape[a] for a in axes))
@@ -63,7 +68,7 @@ def run(*operands: Array, call: Call, cpu: bool) -> Sequence[Array]:
 
 def _each(function: Callable[..., Any], operands: Sequence[Array], in_turn: bool) -> list[Array]:
     """Map over the first axis, which has length 1 in operands that are shared."""
-    mapped = {i: x for i, x in enumerate(operands) if len(x) > 1}
+    mapped = {i: x for i, x in enumerate(operands) if _several(x.shape[0])}
 
     def once(own: dict[int, Array]) -> Any:
         return function(*(own[i] if i in own else x[0] for i, x in enumerate(operands)))
@@ -75,7 +80,9 @@ def _each(function: Callable[..., Any], operands: Sequence[Array], in_turn: bool
 
 def _in_blocks(*operands: Array, call: Call, cpu: bool) -> list[Array]:
     """Operands and results have their lanes first."""
-    count = max(len(x) for x in operands)
+    (count,) = lax.broadcast_shapes(*(x.shape[:1] for x in operands))
+    if jax.export.is_symbolic_dim(count):
+        return _lanes_last(*operands, call=call, width=count)
     largest = max(math.prod(x.shape[1:]) * x.dtype.itemsize for x in operands)
     width = _block_width(count, largest) if cpu else count
     if width == 1:

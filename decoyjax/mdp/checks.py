@@ -24,8 +24,8 @@ def check_concrete(x: Any, name: str) -> None:
         )
 
 
-def check_rows(rows: sparse.csr_array, state: np.ndarray) -> np.ndarray:
-    """Returns the sum of each row."""
+def check_rows(rows: sparse.csr_array, state: np.ndarray, *, whole: bool = True) -> np.ndarray:
+    """Returns the sum of each row. Unless rows must be `whole`, it may be anything up to 1."""
 
     def name(row: Any) -> str:
         return (
@@ -37,7 +37,7 @@ def check_rows(rows: sparse.csr_array, state: np.ndarray) -> np.ndarray:
         row = np.searchsorted(rows.indptr, bad[0], side="right") - 1
         raise InputError(f"{name(row)} has the probability {rows.data[bad[0]]}. Use 0 to 1.")
     totals = rows.sum(axis=1, dtype=float)
-    bad = np.flatnonzero((np.abs(totals - 1) > SLACK) & (totals != 0))
+    bad = np.flatnonzero((totals > 1 + SLACK) | (whole & (totals < 1 - SLACK) & (totals != 0)))
     if bad.size:
         raise InputError(
             f"the probabilities of {name(bad[0])} sum to {totals[bad[0]]:g}. "

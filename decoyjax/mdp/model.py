@@ -13,7 +13,7 @@ from decoyjax.errors import InputError
 from decoyjax.mdp import checks
 from decoyjax.mdp.backends.base import Backend
 from decoyjax.mdp.backends.selection import Solver, select
-from decoyjax.mdp.dynamics import Dynamics
+from decoyjax.mdp.dynamics import Dynamics, add_by, take
 
 _EXACT = 1e-15
 """A row whose sum is this near to 1 is as exact as float64 can make it."""
@@ -30,6 +30,9 @@ class MDP(Dynamics):
     choice_shape: tuple[int, ...] = eqx.field(static=True)
     """The shape of rewards and policies: (S, A) if built dense, else (C,)."""
     backend: Backend
+
+    # `jax.jit(mdp.replace)` hashes the MDP, and its arrays cannot be hashed.
+    __hash__ = object.__hash__
 
     @classmethod
     def from_dense(
@@ -55,7 +58,9 @@ class MDP(Dynamics):
         owners = np.repeat(np.arange(states), actions)
         mdp = cls.from_sparse(rows, owners, discount=discount, initial=initial, solver=solver)
         mdp = mdp.unchecked(choice_shape=(states, actions))
-        return mdp._with_traced_rows(jnp.ravel(P)) if checks.traced(P) else mdp
+        if checks.traced(P):
+            return mdp.unchecked(probabilities=_checked(mdp, jnp.ravel(P), rescale=True))
+        return mdp
 
     @classmethod
     def from_sparse(
@@ -121,7 +126,7 @@ class MDP(Dynamics):
         if probabilities is not None:
             if np.shape(probabilities) != self.next_state.shape:
                 raise InputError(f"probabilities must have shape {self.next_state.shape}.")
-            changed["probabilities"] = _floats(probabilities)
+            changed["probabilities"] = _checked(self, probabilities, rescale=False)
         dtype = changed.get("probabilities", self.probabilities).dtype
         if discount is not None:
             checks.check_discount(discount, self.num_states)
@@ -131,13 +136,26 @@ class MDP(Dynamics):
             changed["initial"] = _floats(initial, dtype)
         return self.unchecked(**changed)
 
-    def _with_traced_rows(self, probabilities: Array) -> Self:
-        """Rescale rounded rows. Traced rows cannot be refused, so impossible ones become NaN."""
-        rows = _floats(probabilities).reshape(self.num_choices, self.num_states)
-        totals = rows.sum(axis=1, keepdims=True)
-        rows /= jnp.where(jnp.abs(totals - 1) <= checks.SLACK, totals, 1)
-        possible = (totals <= 1 + checks.SLACK) & (rows >= -checks.SLACK)
-        return self.replace(probabilities=jnp.ravel(rows * jnp.where(possible, 1.0, jnp.nan)))
+
+def _checked(mdp: MDP, probabilities: Any, *, rescale: bool) -> Array:
+    """Traced rows cannot be refused, so impossible ones become NaN.
+
+    Rows in half precision are always rescaled, since their rounding alone would leak.
+    """
+    dtype, choice = getattr(probabilities, "dtype", np.dtype(float)), mdp.choice_of_transition
+    coarse = float(jnp.finfo(dtype).eps) if dtype in (jnp.bfloat16, jnp.float16) else 0
+    slack, p = max(checks.SLACK, coarse), _floats(probabilities)
+    if not (coarse or any(map(checks.traced, (probabilities, choice)))):
+        where = (np.asarray(choice), np.asarray(mdp.next_state))
+        rows = sparse.csr_array(
+            (np.asarray(probabilities, float), where), (mdp.num_choices, mdp.num_states)
+        )
+        checks.check_rows(rows, np.asarray(mdp.state_of_choice), whole=False)
+        return p
+    totals = take(add_by(p, choice, mdp.num_choices), choice)
+    if rescale or coarse:
+        p /= jnp.where(jnp.abs(totals - 1) <= slack, totals, 1)
+    return p * jnp.where((totals <= 1 + slack) & (p >= -slack), 1, jnp.nan).astype(p.dtype)
 
 
 def _rescaled(rows: sparse.csr_array, totals: np.ndarray) -> sparse.csr_array:

@@ -1,28 +1,14 @@
 """What a design method is."""
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import BeforeValidator, Field
-
-from decoyjax.game.levers import Defense
 from decoyjax.problem.problem import Problem
 from decoyjax.schema import Schema, plain
 
 if TYPE_CHECKING:
     from decoyjax.methods.search import Search
-
-Progress = Callable[[str, float], None]
-"""Called with a stage's name and the share of it that is done."""
-
-Count = Annotated[int, Field(ge=1, le=1_000_000)]
-Positive = Annotated[float, Field(gt=0)]
-Defenses = list[
-    Annotated[
-        dict[str, Any], BeforeValidator(lambda d: d.to_dict() if isinstance(d, Defense) else d)
-    ]
-]
 
 
 class Method(Schema):

@@ -1,19 +1,24 @@
 """From a problem to a defense, its figures and its bound."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.evaluation import assess
+from decoyjax.game.batches import Runner, run_alone
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.game import AttackerModels, Game, Objective
 from decoyjax.game.precision import in_float64
-from decoyjax.methods.base import Method, Progress, name_of
-from decoyjax.methods.batches import Runner, run_alone
-from decoyjax.methods.bounds import Incumbent, tighten
+from decoyjax.methods.base import Method, name_of, refines
+from decoyjax.methods.bounds.incumbent import Incumbent
+from decoyjax.methods.bounds.tightening import tighten
+from decoyjax.methods.common import Progress
 from decoyjax.methods.options import Options
 from decoyjax.methods.search import Search
+from decoyjax.methods.tuning import Tuning, expected_solves
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Outcome, Result
 
@@ -66,21 +71,31 @@ def design(
 
 @in_float64
 def run_design(
-    problem: Problem, options: Options, progress: Progress | None = None, run: Runner = run_alone
+    problem: Problem,
+    options: Options,
+    progress: Progress | None = None,
+    run: Runner = run_alone,
+    tuning: Tuning | None = None,
 ) -> Result:
     options.check(problem)
     shared, space = options.shared, problem.space
     game = Game.from_problem(
         problem, objective=shared.objective, attacker_model=shared.attacker_model
     )
-    search = Search(problem, game, shared, progress, run)
+    work = expected_solves(
+        space.continuous, space.size - space.continuous, certify=bool(shared.certify)
+    )
+    batching = {"precision": shared.precision, "batch_size": shared.batch_size, "run": run}
+    evaluator = Evaluator(problem, game, expected_solves=work, progress=progress, **batching)
+    search = Search(evaluator, shared.seed, tuning)
     search.report("Solving the undefended attack", 0)
     with located(problem.source):
-        baseline = _undefended(search)
-        incumbent = Incumbent(search, options.method, _checked(search, options.method))
-        bound, why_unusable = tighten(incumbent)
+        baseline = _undefended(evaluator)
+        refine = partial(_refined, search, options.method) if refines(options.method) else None
+        incumbent = Incumbent(evaluator, _checked(search, options.method), refine)
+        bound, why = tighten(incumbent, search.bound, shared, search.tuning.proof)
         search.report("Scoring the defense", 0)
-        result = search.evaluate(space.split(incumbent.vector))
+        result = evaluator.result(incumbent.vector)
     gap = bound - result.defender_value
     if shared.certify and gap > shared.certify:
         proved = (
@@ -88,25 +103,35 @@ def run_design(
             if gap < np.inf
             else "No gap is proved"
         )
-        search.note(f"{proved}: {why_unusable}.")
+        if why is None and refine is None:
+            why = f"method gradient may find a better defense than {name_of(options.method)}"
+        search.note(f"{proved}: {why or 'the certificate ran out of time or of precision'}.")
     return replace(
         result,
         converged=result.converged and baseline.converged,
         method=name_of(options.method),
         upper_bound=bound if bound < np.inf else None,
-        margin=_margin(search, incumbent.vector),
+        margin=_margin(evaluator, incumbent.vector),
         baseline=baseline,
-        placement=search._placement,
+        placement=search.placement,
         certified=gap <= shared.certify if shared.certify else None,
-        history=search._history,
-        starts=search._starts,
-        notes=search._notes,
+        history=search.history,
+        starts=search.starts,
+        notes=search.notes,
     )
 
 
-def _undefended(search: Search) -> Outcome:
+def _refined(
+    search: Search, method: Method, vector: np.ndarray, suggestions: Sequence[np.ndarray]
+) -> np.ndarray:
+    space = search.problem.space
+    x = method.refine(search, space.split(vector), [*map(space.split, suggestions)])
+    return space.feasible(space.join(x))
+
+
+def _undefended(evaluator: Evaluator) -> Outcome:
     """With no floor under the decoys, which `Search.evaluate` would add."""
-    result = assess(search.problem, search._exact, search.problem.space.encode(None))
+    result = evaluator.result(evaluator.space.encode(None))
     return Outcome(**{field.name: getattr(result, field.name) for field in fields(Outcome)})
 
 
@@ -126,11 +151,10 @@ def _checked(search: Search, method: Method) -> np.ndarray:
     return feasible
 
 
-def _margin(search: Search, vector: np.ndarray) -> float | None:
-    rational = all(follower.rational for follower in search._exact.followers)
-    if not rational or not search.problem.space.split(vector).get("decoys", vector[:0]).size:
+def _margin(evaluator: Evaluator, vector: np.ndarray) -> float | None:
+    if not (all(one.rational for one in evaluator.exact.followers) and evaluator.space.lures.stop):
         return None
     # Loaded here because it needs scipy.optimize, which is slow to import.
     from decoyjax.methods.region import margin_at
 
-    return margin_at(search, vector)
+    return margin_at(evaluator, vector)

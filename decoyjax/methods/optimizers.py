@@ -6,7 +6,8 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from decoyjax.errors import suggestion
-from decoyjax.methods.base import Method, Positive
+from decoyjax.methods.base import Method
+from decoyjax.methods.common import Positive
 
 LEARNING_RATE = 0.1
 
@@ -22,7 +23,7 @@ class OptimizingMethod(Method):
     @model_validator(mode="after")
     def _optimizer_fits(self) -> Self:
         if isinstance(self.optimizer, str):
-            _check_named(self.optimizer, self.optimizer_args)
+            check_named(self.optimizer, self.optimizer_args)
         elif self.optimizer_args:
             raise ValueError('optimizer_args are for a named optimizer. Add optimizer = "adam".')
         elif self.optimizer is not None and not hasattr(self.optimizer, "update"):
@@ -32,7 +33,7 @@ class OptimizingMethod(Method):
         return self
 
 
-def _check_named(name: str, arguments: dict[str, Any]) -> None:
+def check_named(name: str, arguments: dict[str, Any]) -> None:
     import optax
 
     takes_rate = (

@@ -2,30 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.methods import METHODS
-from decoyjax.methods.base import Count, Method, Positive, name_of
+from decoyjax.methods.base import Method, name_of
+from decoyjax.methods.common import CommonOptions
 from decoyjax.problem.problem import Problem
-from decoyjax.schema import Schema
 
 DEFAULT_METHOD = "gradient"
-
-
-class CommonOptions(Schema):
-    """`design` documents these."""
-
-    seed: Annotated[int, Field(ge=0)] = 0
-    certify: Positive | None = None
-    time_limit: Positive | None = None
-    batch_size: Count | None = None
-    precision: Literal["float32", "float64"] = "float64"
-    objective: Any = None
-    attacker_model: Any = None
 
 
 @dataclass(frozen=True, eq=False)

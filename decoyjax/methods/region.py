@@ -16,13 +16,12 @@ from scipy.optimize import linprog
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.evaluation import response_to, view_of
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import combine
 from decoyjax.game.responses import TIE
 from decoyjax.game.visits import Chain, rows_of
 from decoyjax.mdp.dynamics import lookahead, per_choice
 from decoyjax.mdp.policies import policy_value
-from decoyjax.methods.search import Search
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.space import DefenseSpace
 from decoyjax.problem.subgraph import chain_of, distance
@@ -79,33 +78,38 @@ class Centre(NamedTuple):
 class Region:
     """Its coordinates are the amounts that may move, given the binary entries of `base`."""
 
-    def __init__(self, search: Search, base: np.ndarray, policies: list[PurePolicy]) -> None:
-        self.space, self.followers = search.problem.space, search._exact.followers
+    def __init__(self, evaluator: Evaluator, base: np.ndarray, policies: list[PurePolicy]) -> None:
+        self.space, self.followers = evaluator.space, evaluator.exact.followers
         self.base, self.policies = base, policies
         self.entries = np.flatnonzero(
             np.append(base, 1)[self.space.switch][: self.space.continuous]
         )
-        self.decoys = np.flatnonzero(self.entries < self.space.span("decoys").stop)
+        self.decoys = np.flatnonzero(self.entries < self.space.lures.stop)
         budget = self.space.budgets[0] if self.decoys.size else 0
         self.widest = _UNBOUNDED * (1 + budget / self.space.scale)
         # Rows (g, g_margin, g_slack, constant), in units of the reward scale, each at most 0.
         self.cuts = np.zeros((0, len(self.entries) + 3))
 
     @classmethod
-    def at(cls, search: Search, vector: np.ndarray, optimism: float = 0) -> tuple[float, Self]:
+    def at(
+        cls, evaluator: Evaluator, vector: np.ndarray, optimism: float = 0
+    ) -> tuple[float, Self]:
         """The region of the response to `vector`, and its value to the defender.
 
         With `optimism`, the attacker also wants that share of what the defender wants.
         """
-        space, values, policies = search.problem.space, [], []
-        for follower in search._exact.followers:
+        space, values, policies = evaluator.space, [], []
+        unit = space.scale / evaluator.problem.value_scale
+        for follower in evaluator.exact.followers:
             view = view_of(follower, space.split(vector))
-            bonus = optimism * space.scale / search._stakes * np.asarray(view.defender_reward)
+            bonus = optimism * unit * np.asarray(view.defender_reward)
             changed = replace(view, reward=jax.device_put(np.asarray(view.reward) + bonus))
             chain, policy = Chain(view), np.asarray(response_to(follower.model, changed).policy)
             values.append(chain.defender_value(policy)[0])
             policies.append(PurePolicy.of(chain, policy))
-        return float(combine(search._exact, np.array(values))), cls(search, vector, policies)
+        return float(evaluator.exact.mixture.combine(np.array(values))), cls(
+            evaluator, vector, policies
+        )
 
     @property
     def key(self) -> bytes:
@@ -184,9 +188,9 @@ class Region:
         return (cuts[broken] / size[:, None])[worst]
 
 
-def margin_at(search: Search, vector: np.ndarray) -> float | None:
+def margin_at(evaluator: Evaluator, vector: np.ndarray) -> float | None:
     """How far any one decoy's reward can move without changing the response. None if any way."""
-    centre = Region.at(search, vector)[1].centre(vector, vector)
+    centre = Region.at(evaluator, vector)[1].centre(vector, vector)
     margin = centre.margin if centre else 0.0
     return margin if np.isfinite(margin) else None
 

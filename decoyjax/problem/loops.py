@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
-from decoyjax.game.levers import Lever, Tripwires
+from decoyjax.game.levers import Lever
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.subgraph import Subgraph, distance
 
@@ -26,10 +26,7 @@ def without_endless_loops(
     subgraph = _without_idle_traps(whole, attacker, np.concatenate([np.zeros(0, int), *costly]))
     for lever, choices in changed.items():
         # A fix changes nothing in a loop that leads nowhere, but a tripwire would end the attack.
-        if (
-            isinstance(lever, Tripwires)
-            and not np.isin(whole.choices[choices], subgraph.choices).all()
-        ):
+        if lever.catches and not np.isin(whole.choices[choices], subgraph.choices).all():
             raise InputError(
                 "at discount 1 a tripwire may lie in a loop that the attacker can never leave. "
                 "Set can_quit = true for him, or use a discount below 1."

@@ -63,6 +63,26 @@ class Problem:
         return f"Problem({self.source or self.attackers[0].graph!r})"
 
     @property
+    def catches(self) -> bool:
+        """Whether an attack can end at a tripwire."""
+        return any(lever.catches for lever in self.levers)
+
+    @property
+    def ending_weights(self) -> list[float]:
+        """The defender's weight on each Ending that the problem has."""
+        *others, tripwire = self.spec.ending_weights
+        return [*others, tripwire if self.catches else 0.0]
+
+    @property
+    def value_scale(self) -> float:
+        """The size of the defender's weights."""
+        return max(map(abs, self.ending_weights)) or 1.0
+
+    @property
+    def any_rational(self) -> bool:
+        return any(attacker.temperature == 0 for attacker in self.attackers)
+
+    @property
     def target_rewards(self) -> dict[str, float]:
         """Each target's reward to the attacker who wants it most."""
         rewards: dict[str, float] = {}

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from decoyjax.errors import InputError, suggestion
-from decoyjax.game.levers import Decoys, Defense, Lever, Placement
+from decoyjax.game.levers import Defense, Lever
 
-_SLACK = 1 + 1e-9
+SLACK = 1 + 1e-9
 """A stored defense may pass a limit by this factor, for the rounding of its sum."""
 _UNLIMITED = 1e15
 """The bound of an amount that has neither cap nor budget. No setting can be larger."""
@@ -93,9 +93,9 @@ class DefenseSpace:
         }
         most = [x.upper if x.binary else np.minimum(x.upper, budgets[x.budget.key]) for x in levers]
         switch = np.full(starts[-1], starts[-1], np.int32)
-        spans = {part.lever: np.arange(starts[-1])[part.span] for part in parts}
-        if Placement in spans:
-            switch[spans[Decoys][-len(spans[Placement]) :]] = spans[Placement]
+        entries = {part.lever.key: np.arange(starts[-1])[part.span] for part in parts}
+        for lever in (lever for lever in levers if lever.switches):
+            switch[entries[lever.switches][-len(lever.names) :]] = entries[lever.key]
         return cls(
             parts=parts,
             lower=joined([lever.lower for lever in levers]),
@@ -123,6 +123,16 @@ class DefenseSpace:
             Group(slice(a.start, b.span.stop), a.budget_key, self.budgets[n], a.lever.binary)
             for n, (a, b) in enumerate((run[0], run[-1]) for run in runs)
         ]
+
+    @property
+    def lures(self) -> slice:
+        """The entries of the decoys' rewards, which come first."""
+        return next((part.span for part in self.parts if part.lever.lures), slice(0, 0))
+
+    @property
+    def switches(self) -> slice:
+        """The binary entries that put an amount in use."""
+        return next((part.span for part in self.parts if part.lever.switches), slice(0, 0))
 
     def span(self, key: str) -> slice:
         """The entries of the lever with this key, which are none if the problem lacks it."""
@@ -176,7 +186,7 @@ class DefenseSpace:
         near = (vector <= self.cap * (1 + slack)) & (np.arange(self.size) < self.continuous)
         vector = np.where(near, np.minimum(vector, self.cap), vector)
         for span, _, budget, binary in self.groups:
-            if not binary and budget * _SLACK < vector[span].sum() <= budget * (1 + slack):
+            if not binary and budget * SLACK < vector[span].sum() <= budget * (1 + slack):
                 vector[span] = _within_budget(vector[span], 0 * vector[span], budget)
         return vector
 
@@ -185,7 +195,7 @@ class DefenseSpace:
         whole = np.where(np.arange(self.size) < self.continuous, vector, self.lower)
         for span, _, budget, binary in self.groups:
             wanted = span.start + np.flatnonzero(binary & (vector[span] > 0.5))
-            left = budget * _SLACK
+            left = budget * SLACK
             for entry in wanted[np.argsort(-vector[wanted], kind="stable")].tolist():
                 if self.price[entry] <= left:
                     whole[entry], left = 1, left - self.price[entry]
@@ -197,9 +207,8 @@ class DefenseSpace:
         fields = Defense.from_dict({} if given is None else given).to_dict()
         parts = {part.lever.key: part for part in self.parts}
         vector = np.where(np.arange(self.size) < self.continuous, 0.0, self.lower)
-        if Placement.key in parts:
-            placed = parts[Placement.key].index
-            fields[Placement.key] = [name for name in fields[Decoys.key] if name in placed]
+        for part in (part for part in self.parts if part.lever.switches):
+            fields[part.lever.key] = [x for x in fields[part.lever.switches] if x in part.index]
         for key, named in fields.items():
             amounts = named if isinstance(named, dict) else dict.fromkeys(named, 1.0)
             for name, amount in amounts.items():
@@ -212,20 +221,19 @@ class DefenseSpace:
         """Measures that were in place already are not listed."""
         fields: dict[str, Any] = {}
         on = np.append(vector, 1)[self.switch] > 0
-        for part in self.parts:
+        for part in (part for part in self.parts if not part.lever.switches):
             shown = vector > self.lower if part.lever.binary else on
             members = np.flatnonzero(shown[part.span])
             names = [part.names[member] for member in members.tolist()]
             amounts = dict(zip(names, vector[part.span][members].tolist(), strict=True))
             fields[part.lever.key] = names if part.lever.binary else amounts
-        fields.pop(Placement.key, None)
         return Defense(**fields)
 
     def _entry(self, part: Part | None, key: str, name: str, amount: float) -> int:
         if part is None or name not in part.index:
             hint = suggestion(name, part.names) if part else "Add it to the problem's [defense]."
             raise InputError(f"{key}: the problem has no lever {name!r}. {hint}")
-        if amount > (cap := self.cap[part.index[name]]) * _SLACK:
+        if amount > (cap := self.cap[part.index[name]]) * SLACK:
             raise InputError(
                 f"{key}: {name!r} is {amount:g}, above {part.upper_key} ({cap:g}). "
                 "Lower the one or raise the other."
@@ -234,10 +242,10 @@ class DefenseSpace:
 
     def _check_budget(self, group: Group, vector: np.ndarray) -> None:
         spent = self.price[group.span] @ vector[group.span]
-        if spent <= group.budget * _SLACK:
+        if spent <= group.budget * SLACK:
             return
         keys = " and ".join(part.lever.key for part in self.parts if part.budget_key == group.key)
-        if keys == Placement.key:
+        if group.span == self.switches:
             raise InputError(
                 f"decoys: {spent:g} candidates are named, but defense.{group.key} is "
                 f"{group.budget:g}. Leave out those that are not placed."

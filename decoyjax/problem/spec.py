@@ -81,8 +81,7 @@ class Spec(Schema):
         """The defender's weight on each Ending."""
         weights = self.objective
         tripwire = weights.decoy if weights.tripwire is None else weights.tripwire
-        tripwire *= self.defense.tripwires is not None
-        return [0.0, weights.target, weights.decoy, weights.sensor, tripwire + 0.0]
+        return [0.0, weights.target, weights.decoy, weights.sensor, tripwire]
 
     def attacker_types(self) -> list[AttackerType]:
         """Each attacker with the shared settings filled in, and weights that sum to 1.

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from decoyjax.analysis import NOISE
+from decoyjax.analysis.metrics import Metrics
+from decoyjax.analysis.plan import Plan
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Outcome, Result
-from decoyjax.report.plan import Plan
-from decoyjax.report.text import NOISE, counted, number, percent, points
-from decoyjax.report.trials import Metrics, takes_worst
+from decoyjax.report.text import counted, number, percent, points
 
 CAVEAT = (
     "A breach figure compares plans, and is no forecast. It rests on the model's chances, and any "
@@ -21,27 +22,22 @@ CAVEAT = (
 _VISIBLE = 1e-4
 """The least change of a probability that is worth a word."""
 _FRAGILE = 0.05
-"""A plan is fragile if one doubt adds this much breach, and either doubles it or takes back a
+"""A plan is fragile if one stress test adds this much breach, and either doubles it or takes back a
 quarter of what the plan gained."""
 _MOST_LEFT = 0.9
 """Of the undefended breach. A plan that leaves more does little."""
 _SLIGHT = 5e-4
-"""Of a probability or of the stakes. A step that is worth less may not repay the work."""
+"""Of a probability or of the value scale. A step that is worth less may not repay the work."""
 _CLOSE = 1e-6
-"""A gap below this share of the stakes is none."""
+"""A gap below this share of the value scale is none."""
 _LOOSE = 0.01
 """Above this share of the bound, a gap may be the bound's fault."""
 _MOST_NAMED = 4
 
 
-def stakes(problem: Problem) -> float:
-    """The scale of the defender's value."""
-    return max(map(abs, problem.spec.ending_weights)) or 1.0
-
-
 def counts_only_breaches(problem: Problem) -> bool:
     """Whether the defender's value is a negative multiple of the breach probability."""
-    _, target, *others = problem.spec.ending_weights
+    _, target, *others = problem.ending_weights
     return target < 0 and not any(others) and problem.spec.defender_discount == 1
 
 
@@ -69,7 +65,7 @@ def _cause_of_rise(problem: Problem, *, of_one_type: bool) -> str:
         return "The overall figure hides this."
     if counts_only_breaches(problem):
         return ""
-    _, target, *others = problem.spec.ending_weights
+    _, target, *others = problem.ending_weights
     if target < 0 and not any(others):
         return (
             "The objective is discounted, so it counts a later breach as a smaller one. Set "
@@ -101,7 +97,7 @@ def whose_breach(plan: Plan) -> str:
         return ""
     highest = int(np.argmax([outcome.target_probability for outcome in each]))
     name, breach = attackers[highest].name, percent(each[highest].target_probability)
-    if not takes_worst(plan.problem):
+    if plan.problem.spec.objective.over_attackers == "mean":
         spread = float(np.ptp([outcome.target_probability for outcome in each])) >= _VISIBLE
         return "This is the mean over the attacker types." + spread * (
             f" The highest is {breach}, by the type {name}."
@@ -117,13 +113,15 @@ def whose_breach(plan: Plan) -> str:
 
 
 def fragility(plan: Plan) -> str:
-    """A sentence on the first doubt on which the headline depends, if there is one."""
-    known = {x.condition: x.figures.breach for x in plan.scenarios if x.figures and not x.exposed}
+    """A sentence on the first stress test on which the headline depends, if there is one."""
+    known = {
+        x.condition: x.metrics.breach for x in plan.stress_tests if x.metrics and not x.exposed
+    }
     if not known or not plan.steps:
         return ""
     after, gain = plan.after.breach, plan.before.breach - plan.after.breach
     enough = after + max(_FRAGILE, min(after, gain / 4))
-    # The mildest doubts come first, and they say the most.
+    # The mildest tests come first, and they say the most.
     for condition, breach in known.items():
         if breach >= enough:
             return f"Fragile: {percent(after)} becomes {percent(breach)} if {condition}."
@@ -143,7 +141,7 @@ def little_gain(plan: Plan) -> str:
 
 def needless_steps(plan: Plan) -> list[str]:
     """Sentences on the steps that do harm, and on those that would hardly be missed."""
-    harmful, slight, scale = [], [], stakes(plan.problem)
+    harmful, slight, scale = [], [], plan.problem.value_scale
     own_objective = plan.result.objective_value is not None
     for place, step in enumerate([] if own_objective else plan.steps, 1):
         if step.without:
@@ -192,14 +190,14 @@ def optimality(problem: Problem, result: Result) -> list[str]:
     """How much better another plan could be."""
     if result.upper_bound is None:
         return []
-    scale, bound = stakes(problem), result.upper_bound
+    scale, bound = problem.value_scale, result.upper_bound
     gap, breaches = bound - result.defender_value, counts_only_breaches(problem)
     if gap <= _CLOSE * scale:
         return ["It is proved that no plan within these limits scores better on the objective."]
     hint = ["--certify GAP tries to prove more."] * (result.certified is None)
     if proves_nothing(problem, result):
         known = "a breach cannot be less likely than 0"
-        if max(problem.spec.ending_weights) > 0:
+        if max(problem.ending_weights) > 0:
             known = "no plan does better than ending every attack in the best way"
         return [f"A better plan may exist: all that is proved is that {known}.", *hint]
     if breaches:
@@ -213,7 +211,7 @@ def optimality(problem: Problem, result: Result) -> list[str]:
 
 def proves_nothing(problem: Problem, result: Result) -> bool:
     """Whether the bound is no lower than the weight of the best ending."""
-    best = max(problem.spec.ending_weights) - _CLOSE * stakes(problem)
+    best = max(problem.ending_weights) - _CLOSE * problem.value_scale
     return result.upper_bound is None or result.upper_bound >= best
 
 
@@ -229,7 +227,9 @@ def search_notes(problem: Problem, result: Result) -> list[str]:
 
 
 def idle_note(plan: Plan) -> str:
-    if not (names := plan.idle_decoys):
+    """The listed decoys that get no fake reward end an attack with or without the plan."""
+    rewarded = {step.measure.name for step in plan.steps if step.measure.lever.lures}
+    if not (names := [x for x in plan.problem.spec.defense.decoys if x not in rewarded]):
         return ""
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return (

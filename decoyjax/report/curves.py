@@ -6,15 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator, PercentFormatter, StrMethodFormatter
 
+from decoyjax.analysis.curves import Curve
+from decoyjax.analysis.metrics import Metrics
+from decoyjax.analysis.plan import Plan
 from decoyjax.methods import METHODS, Method
 from decoyjax.problem.records import Result
 from decoyjax.report.advice import simple_plan
-from decoyjax.report.busiest import Addition
-from decoyjax.report.plan import Plan
-from decoyjax.report.robustness import Curve
 from decoyjax.report.style import COLOURS, FAINT, INK, MUTED, TRAFFIC
 from decoyjax.report.text import number
-from decoyjax.report.trials import Metrics
 
 _STARTS = [COLOURS["decoy"], TRAFFIC, "#2e8b6b", "#7b3fa8"]
 
@@ -45,12 +44,12 @@ def plot_convergence(ax: Axes, result: Result) -> None:
     _finish(ax, METHODS.get(result.method or "", Method).history_step, "Defender's value")
 
 
-def draw_worth(ax: Axes, plan: Plan, more: Sequence[Addition]) -> None:
+def draw_worth(ax: Axes, plan: Plan) -> None:
     """The breach after each step of the plan, and then after each further measure."""
     count, colour = len(plan.steps), COLOURS["target"]
     steps = [plan.before, *(step.after for step in plan.steps[:-1]), plan.after][: count + 1]
     ax.plot(_chances(steps, "target"), "o-", color=colour, ms=4, lw=1.6, label="The plan")
-    if more:
+    if more := plan.additions:
         further = _chances([plan.after, *(one.after for one in more)], "target")
         style = {"color": colour, "mfc": "white", "ms": 4, "lw": 1.2, "markevery": slice(1, None)}
         label = "More measures (greedy estimate)"

@@ -4,7 +4,7 @@ Margins are fixed. Fitting them to the text would take longer than all the drawi
 """
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -12,8 +12,9 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from decoyjax.analysis.plan import Plan
 from decoyjax.report.curves import draw_curve, draw_nothing, plot_convergence
-from decoyjax.report.findings import Findings
+from decoyjax.report.plots import AttackMap
 from decoyjax.report.style import Frame, wrapped
 
 CHART = Frame(4.6, 2.6, left=0.95, right=0.3, top=0.15, bottom=1.3)
@@ -37,24 +38,25 @@ def panel(frame: Frame, draw: Callable[[Axes], None]) -> Figure:
     return figure
 
 
-def attack_figure(findings: Findings) -> Figure:
+def attack_figure(plan: Plan, maps: Mapping[tuple[str, ...], AttackMap]) -> Figure:
     """A row of before and after for each attacker."""
-    figure, rows = framed([each.frame for each in findings.maps.values()], 2)
-    for axes, (names, attack) in zip(rows, findings.maps.items(), strict=True):
+    figure, rows = framed([each.frame for each in maps.values()], 2)
+    for axes, (names, attack) in zip(rows, maps.items(), strict=True):
         who = wrapped(", ".join(names), 20, 1)
-        attack.draw(axes, (0, 1), f"{who}. " if findings.plan.result.attackers else "")
+        attack.draw(axes, (0, 1), f"{who}. " if plan.result.attackers else "")
     return figure
 
 
-def convergence_figure(findings: Findings) -> Figure:
-    return panel(CHART, lambda ax: plot_convergence(ax, findings.plan.result))
+def convergence_figure(plan: Plan) -> Figure:
+    return panel(CHART, lambda ax: plot_convergence(ax, plan.result))
 
 
-def robustness_figure(findings: Findings) -> Figure:
+def robustness_figure(plan: Plan) -> Figure:
     figure, ((left, right),) = framed([CHART], 2)
-    draw_curve(left, findings.temperature, logarithmic=True)
-    if findings.misjudged:
-        draw_curve(right, findings.strength, logarithmic=False)
+    draw_curve(left, plan.curves.get("temperature"), logarithmic=True)
+    levers = [step.measure.lever for step in plan.steps]
+    if "strength" in plan.curves or any(lever.lures or lever.catches for lever in levers):
+        draw_curve(right, plan.curves.get("strength"), logarithmic=False)
     else:
         draw_nothing(right, "There is no decoy reward or tripwire,\nso there is none to misjudge.")
     return figure

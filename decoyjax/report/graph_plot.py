@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
+from decoyjax.analysis.trail import Trail
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.report.layers import Layout, lay_out
 from decoyjax.report.marks import Mark
@@ -26,7 +27,6 @@ from decoyjax.report.style import (
 )
 from decoyjax.report.text import percent
 from decoyjax.report.traffic import Traffic, busiest
-from decoyjax.report.trail import Trail
 
 # Lengths are in inches, at the drawing's natural size.
 _ROOM, _WIDE_ROOM, _CHARACTER, _LINE, _GAP = 4.8, 6.0, 0.072, 0.14, 0.42

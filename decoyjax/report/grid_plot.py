@@ -13,11 +13,11 @@ from matplotlib.patches import FancyArrow, Rectangle
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
+from decoyjax.analysis.trail import Trail
 from decoyjax.formats.grid import CellNames
 from decoyjax.report.marks import marked_states
 from decoyjax.report.style import COLOURS, FAINT, INK, MARKS, MUTED, TRAFFIC, inches, write
 from decoyjax.report.text import number, percent
-from decoyjax.report.trail import Trail
 
 _HEAT = LinearSegmentedColormap.from_list("visits", ["white", "#fbe3b0", TRAFFIC])
 _MARKERS = {"target": "*", "decoy": "D", "sensor": "X"}

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from decoyjax.analysis.measures import Measure
+from decoyjax.analysis.trail import Trail
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.problem.endings import Ending
-from decoyjax.report.measures import Measure
 from decoyjax.report.style import MARKS
-from decoyjax.report.trail import Trail
 
 
 class Mark(NamedTuple):
@@ -21,30 +21,36 @@ class Mark(NamedTuple):
     end: int
 
 
+def role_of(measure: Measure) -> str:
+    """How it is drawn, by what its lever does."""
+    lever = measure.lever
+    if lever.on_choices:
+        return "fix" if lever.binary else "hardening"
+    return "tripwire" if lever.catches else "decoy" if lever.lures else measure.kind
+
+
 def marks_of(trails: Sequence[Trail], most: int) -> list[Mark]:
     """For the first measures that this attacker can meet, each where it sees most traffic."""
     last, marks = trails[-1], []
     for step, measure in enumerate(last.measures, 1):
-        if len(marks) == most or measure.kind not in MARKS:
+        if len(marks) == most or role_of(measure) not in MARKS:
             continue
         if found := [move for trail in trails if (move := _busiest_move(trail, measure))]:
             _, source, end = max(found)
             place = int(last.arrivals(np.array([source]), np.array([end]))[0])
             # A set of facts has no one place that the move leaves.
-            on_box = measure.kind == "tripwire" or isinstance(
-                last.response.graph.states, FactSetNames
-            )
+            on_box = measure.lever.on_states or isinstance(last.response.graph.states, FactSetNames)
             origin = None if on_box else int(last.place_of_state[source])
-            marks.append(Mark(measure.kind, step, origin, place))
+            marks.append(Mark(role_of(measure), step, origin, place))
     return marks
 
 
 def marked_states(trail: Trail, kind: str) -> np.ndarray:
     """The graph's states with such a measure. One that acts in every state marks none."""
     graph, found = trail.attacker.graph, [np.zeros(0, int)]
-    for measure in (measure for measure in trail.measures if measure.kind == kind):
+    for measure in (measure for measure in trail.measures if role_of(measure) == kind):
         covered = measure.covered(trail.number)
-        states = covered if kind == "tripwire" else np.unique(graph.state_of_choice[covered])
+        states = covered if measure.lever.on_states else np.unique(graph.state_of_choice[covered])
         if len(states) < len(graph.states):
             found.append(states)
     return np.unique(np.concatenate(found))
@@ -55,7 +61,7 @@ def _busiest_move(trail: Trail, measure: Measure) -> tuple[float, int, int] | No
     response, graph, covered = trail.response, trail.response.graph, measure.covered(trail.number)
     rows, owner = trail.attempts.tocoo(), response.state_of_choice
     source = owner[rows.row]
-    if measure.kind == "tripwire":
+    if measure.lever.on_states:
         inside = np.isin(response.states, covered)
         acts = inside[rows.col] & ~inside[source]
     else:

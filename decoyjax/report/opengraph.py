@@ -8,11 +8,12 @@ import hashlib
 import json
 from typing import Any
 
+from decoyjax.analysis.measures import Measure
+from decoyjax.analysis.plan import Plan
+from decoyjax.analysis.steps import Step
 from decoyjax.formats.bloodhound import DirectoryGraph
-from decoyjax.game.levers import Fixes, Hardening
 from decoyjax.problem.problem import Problem
-from decoyjax.report.measures import Measure
-from decoyjax.report.plan import Plan, Step
+from decoyjax.report.wording import instruction
 
 _PREFIX = "Decoyjax"
 
@@ -24,7 +25,7 @@ def is_directory(problem: Problem) -> bool:
 def opengraph(plan: Plan) -> str:
     nodes, edges = [], []
     for count, step in enumerate(plan.steps, 1):
-        nodes.append(node := _node(count, step))
+        nodes.append(node := _node(plan.problem, count, step))
         for kind, object_id in _concerned(plan.problem, step.measure):
             ends = {"start": _by_id(node["id"]), "end": _by_id(object_id)}
             edges.append({"kind": _PREFIX + kind, **ends})
@@ -32,12 +33,12 @@ def opengraph(plan: Plan) -> str:
     return json.dumps({"graph": {"nodes": nodes, "edges": edges}}, indent=1, allow_nan=False) + "\n"
 
 
-def _node(count: int, step: Step) -> dict[str, Any]:
+def _node(problem: Problem, count: int, step: Step) -> dict[str, Any]:
     """Its id follows from the measure alone, so that a later import updates it."""
     measure, after, without = step
     digest = hashlib.sha256(f"{measure.kind} {measure.name}".encode()).hexdigest()[:16]
     properties = {
-        "name": f"Step {count}: {measure.instruction}",
+        "name": f"Step {count}: {instruction(problem, measure)}",
         "step": count,
         "measure": measure.name,
         "amount": measure.amount,
@@ -57,7 +58,7 @@ def _concerned(problem: Problem, measure: Measure) -> list[tuple[str, str]]:
     for count, attacker in enumerate(problem.attackers):
         if not isinstance(graph := attacker.graph, DirectoryGraph):
             continue
-        if isinstance(measure.lever, Fixes | Hardening):
+        if measure.lever.on_choices:
             for source, _, target in map(graph.edge, measure.covered(count)):
                 found += [("From", graph.object_ids[source]), ("To", graph.object_ids[target])]
         elif graph.has_label(measure.name):

@@ -2,7 +2,7 @@
 
 import base64
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,24 +11,26 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
+from decoyjax.analysis.measures import Measure
+from decoyjax.analysis.plan import Plan
+from decoyjax.analysis.trail import Trail
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.bloodhound.kinds import GROUP
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.methods import METHODS, Method
 from decoyjax.problem.endings import Ending
+from decoyjax.problem.problem import Problem
 from decoyjax.report import advice, tables
 from decoyjax.report.curves import draw_curve, draw_worth, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
-from decoyjax.report.findings import Findings
-from decoyjax.report.measures import Measure
+from decoyjax.report.marks import role_of
 from decoyjax.report.opengraph import is_directory
 from decoyjax.report.paths import Step, likeliest_routes, steps_along
-from decoyjax.report.plan import Plan
 from decoyjax.report.plots import STAGES, AttackMap
 from decoyjax.report.style import COLOURS, MARKS, Frame
 from decoyjax.report.text import counted, number, percent, printable
 from decoyjax.report.traffic import MOST_MARKS
-from decoyjax.report.trail import Trail
+from decoyjax.report.wording import instruction
 
 _PATHS = {"target": 3, "decoy": 3, "sensor": 1}
 _ALL_BUT_NOISE = 0.9999
@@ -46,41 +48,38 @@ class Listing(NamedTuple):
     tail: list[Step]
 
 
-def page(findings: Findings) -> str:
-    plan, problem, result = findings.plan, findings.plan.problem, findings.plan.result
-    curves = {"temperature": findings.temperature, "strength": findings.strength}
+def page(plan: Plan, maps: Mapping[tuple[str, ...], AttackMap]) -> str:
+    problem, result = plan.problem, plan.result
     charts = {
         key: _image(CHART, partial(draw_curve, curve=curve, logarithmic=key == "temperature"))
-        for key, curve in curves.items()
-        if curve
+        for key, curve in plan.curves.items()
     }
-    if findings.additions or (len(plan.steps) > 2 and plan.steps[0].after):
-        charts["worth"] = _image(CHART, lambda ax: draw_worth(ax, plan, findings.additions or []))
+    if plan.additions or (len(plan.steps) > 2 and plan.steps[0].after):
+        charts["worth"] = _image(CHART, partial(draw_worth, plan=plan))
     if any(result.history):
         charts["convergence"] = _image(CHART, partial(plot_convergence, result=result))
-    template = _environment().get_template("page.html")
+    template = _environment(problem).get_template("page.html")
     return template.render(
         name=printable(Path(problem.source).name),
         problem=problem,
         result=result,
         plan=plan,
-        findings=findings,
         advice=advice,
         tables=tables,
         directory=is_directory(problem),
         model_warnings=problem.warnings,
         on_a_group=any(_watches_group(plan, step.measure) for step in plan.steps),
         share=_share_of_gain(plan),
-        attackers={name: _attacker(attack) for name, attack in findings.maps.items()},
+        attackers={name: _attacker(attack) for name, attack in maps.items()},
         most_marks=MOST_MARKS,
         history_note=METHODS.get(result.method or "", Method).history_note,
-        curves=curves,
+        roles={role_of(step.measure) for step in plan.steps},
         charts=charts,
         colours=COLOURS | MARKS,
     )
 
 
-def _environment() -> Environment:
+def _environment(problem: Problem) -> Environment:
     environment = Environment(
         loader=PackageLoader("decoyjax.report"),
         autoescape=True,
@@ -89,13 +88,14 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": percent, "name": printable, "number": number}
-    environment.filters |= {"counted": counted, "instruction": _instruction, "how": _how}
+    environment.filters |= {"counted": counted, "how": _how, "role": role_of}
+    environment.filters["instruction"] = partial(_instruction, problem)
     return environment
 
 
 def _watches_group(plan: Plan, measure: Measure) -> bool:
     graph = plan.problem.attackers[0].graph
-    if measure.kind != "tripwire" or not isinstance(graph, DirectoryGraph):
+    if not measure.lever.catches or not isinstance(graph, DirectoryGraph):
         return False
     return any(graph.object_kinds[state] == GROUP for state in measure.covered(0))
 
@@ -105,10 +105,11 @@ def _how(step: Step) -> str:
     return printable(step.action.replace(f" -> {step.place}", "").removesuffix(f" {step.place}"))
 
 
-def _instruction(measure: Measure) -> Markup:
+def _instruction(problem: Problem, measure: Measure) -> Markup:
     """Markup escapes what it formats."""
-    names = [Markup("<b><bdi>{}</bdi></b>").format(printable(name)) for name in measure.names]
-    return Markup.escape(measure.wording).format(*names)
+    wording, names, _ = instruction(problem, measure)
+    bold = [Markup("<b><bdi>{}</bdi></b>").format(printable(name)) for name in names]
+    return Markup.escape(wording).format(*bold)
 
 
 def _share_of_gain(plan: Plan) -> float | None:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from decoyjax.analysis.trail import Trail
 from decoyjax.problem.endings import Ending
-from decoyjax.report.trail import Trail
 
 _LEAST_SURPRISE = 1e-12
 """A certain move still needs a length, since a sparse graph has no edges of length 0."""

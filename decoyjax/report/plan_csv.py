@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from decoyjax.analysis import NOISE
+from decoyjax.analysis.plan import Plan
+from decoyjax.analysis.steps import Step
 from decoyjax.formats.spreadsheet import spreadsheet_csv
-from decoyjax.report.plan import Plan, Step
-from decoyjax.report.text import NOISE, printable
+from decoyjax.report.text import printable
+from decoyjax.report.wording import instruction
 
 _COLUMNS = ("step", "kind", "name", "instruction", "amount", "price")
 _FIGURES = ("breach_after", "breach_if_skipped", "value_lost_if_skipped")
@@ -14,21 +17,21 @@ def plan_csv(plan: Plan) -> bytes:
     types = [kind.name for kind in plan.problem.spec.attackers]
     header = [*_COLUMNS, *_FIGURES, *(f"breach_after: {printable(name)}" for name in types)]
     rows = [[count, *_row(plan, step, len(types))] for count, step in enumerate(plan.steps, 1)]
-    if any(step.measure.grounds for step in plan.steps):
+    grounds = [instruction(plan.problem, step.measure).grounds for step in plan.steps]
+    if any(grounds):
         header.append("by_way_of")
-        for row, step in zip(rows, plan.steps, strict=True):
-            row.append(printable("; ".join(step.measure.grounds)) or None)
+        for row, own in zip(rows, grounds, strict=True):
+            row.append(printable("; ".join(own)) or None)
     return spreadsheet_csv([header, *rows])
 
 
 def _row(plan: Plan, step: Step, types: int) -> list[Any]:
     measure, after, without = step
-    price = float(plan.problem.space.price[measure.entries[0]]) if measure.lever.binary else None
     figures = [after and after.breach, without and without.breach]
     figures.append(without and plan.after.value - without.value)
     figures += [after and after.each[count].target_probability for count in range(types)]
-    words = map(printable, (measure.kind, measure.name, measure.instruction))
-    return [*words, measure.amount, price, *map(_rounded, figures)]
+    words = map(printable, (measure.kind, measure.name, str(instruction(plan.problem, measure))))
+    return [*words, measure.amount, measure.price, *map(_rounded, figures)]
 
 
 def _rounded(figure: float | None) -> float | None:

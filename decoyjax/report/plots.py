@@ -6,20 +6,16 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 
+from decoyjax.analysis.curves import curve_of
+from decoyjax.analysis.trail import Trail, trails_against
 from decoyjax.errors import InputError
-from decoyjax.game.evaluation import evaluate
-from decoyjax.game.game import Game, follower_named
 from decoyjax.game.levers import Defense
 from decoyjax.problem.problem import Problem
 from decoyjax.report.curves import draw_curve, draw_nothing
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.grid_plot import draw_grids, is_grid, window_of
-from decoyjax.report.measures import measures_in
-from decoyjax.report.robustness import FEWEST_EVALUATIONS, over_strength, over_temperature
 from decoyjax.report.style import INK, Frame, literal
 from decoyjax.report.text import percent
-from decoyjax.report.trail import Trail
-from decoyjax.report.trials import Trials, allowance, attack_of
 
 STAGES = ("Before", "After")
 
@@ -36,15 +32,10 @@ def plot_attack(
     One axes shows the attack against `defense`. A pair shows it before and after, on one scale.
     `attacker` names one of the problem's types, by default the first.
     """
-    axes, space = [ax] if isinstance(ax, Axes) else list(ax), problem.space
+    axes = [ax] if isinstance(ax, Axes) else list(ax)
     if len(axes) not in (1, 2):
         raise InputError(f"there are {len(axes)} axes. Pass one, or two for before and after.")
-    game = Game.from_problem(problem)
-    follower_named(game, attacker)
-    number, trails = game.attackers.index(attacker or game.attackers[0]), []
-    for vector in map(space.encode, [None, defense][-len(axes) :]):
-        attack = attack_of(problem, number, vector)
-        trails.append(Trail.of(problem, number, vector, attack, measures_in(problem, vector)))
+    trails = trails_against(problem, [None, defense][-len(axes) :], attacker)
     AttackMap(trails).draw(axes, range(len(axes)))
 
 
@@ -58,12 +49,8 @@ def plot_robustness(
     """Draw how `defense` holds up at other temperatures, or if the decoys are misjudged."""
     if vary not in ("temperature", "decoys"):
         raise InputError(f'vary is {vary!r}. Use "temperature" or "decoys".')
-    trials = Trials(problem, evaluate(problem, defense))
-    trials.left = max(allowance(problem), FEWEST_EVALUATIONS)
-    if vary == "temperature":
-        draw_curve(ax, over_temperature(trials), logarithmic=True)
-    elif any(trials.result.defense.decoys.values()):
-        draw_curve(ax, over_strength(trials, "decoys"), logarithmic=False)
+    if curve := curve_of(problem, defense, vary):
+        draw_curve(ax, curve, logarithmic=vary == "temperature")
     else:
         draw_nothing(ax, "No decoy carries a reward,\nso there is none to misjudge.")
 

@@ -1,10 +1,12 @@
 """A plan's tables as rows of text, the header first. The terminal and the page share them."""
 
-from decoyjax.report.advice import counts_only_breaches, stakes
-from decoyjax.report.measures import Measure
-from decoyjax.report.plan import Plan
-from decoyjax.report.text import NOISE, number, percent, points
-from decoyjax.report.trials import Metrics
+from decoyjax.analysis import NOISE
+from decoyjax.analysis.measures import Measure
+from decoyjax.analysis.metrics import Metrics
+from decoyjax.analysis.plan import Plan
+from decoyjax.report.advice import counts_only_breaches
+from decoyjax.report.text import number, percent, points
+from decoyjax.report.wording import instruction
 
 Rows = list[list[str]]
 
@@ -19,11 +21,11 @@ _UNKNOWN = "-"
 
 def steps(plan: Plan) -> Rows:
     """A column of which nothing is known is left out."""
-    without, scale = [step.without for step in plan.steps], stakes(plan.problem)
+    without, scale = [step.without for step in plan.steps], plan.problem.value_scale
     columns = {
         "#": [str(count + 1) for count in range(len(plan.steps))],
-        "What to do": [step.measure.instruction for step in plan.steps],
-        "Price": [_price(plan, step.measure) for step in plan.steps],
+        "What to do": [str(instruction(plan.problem, step.measure)) for step in plan.steps],
+        "Price": [_price(step.measure) for step in plan.steps],
         "Breach after": [_breach(step.after) for step in plan.steps],
         "If skipped": [_breach(figures) for figures in without],
     }
@@ -43,9 +45,9 @@ def attackers(plan: Plan) -> Rows:
     return rows
 
 
-def doubts(plan: Plan) -> Rows:
+def stress_tests(plan: Plan) -> Rows:
     rows = [["If", "Breach", "Change"]]
-    for condition, figures, _ in plan.scenarios:
+    for condition, figures, _ in plan.stress_tests:
         change = f"{points(figures.breach - plan.after.breach)} points" if figures else _UNKNOWN
         rows.append([condition, _breach(figures), change])
     return rows
@@ -70,7 +72,7 @@ def endings(plan: Plan) -> Rows:
 
 
 def values(plan: Plan) -> Rows:
-    stages, scale, problem = _stages(plan), stakes(plan.problem), plan.problem
+    stages, scale, problem = _stages(plan), plan.problem.value_scale, plan.problem
     rows = [["Value", *stages]]
     rows.append(["Defender's value", *(number(x.value, 6, scale) for x in stages.values())])
     if (worst := plan.result.defender_value_worst_tie) is not None:
@@ -87,9 +89,9 @@ def _stages(plan: Plan) -> dict[str, Metrics]:
     return {"Before": plan.before, "After": plan.after} if plan.steps else {"Now": plan.after}
 
 
-def _price(plan: Plan, measure: Measure) -> str:
+def _price(measure: Measure) -> str:
     priced = measure.lever.budget.key == "measure_budget"
-    return number(plan.problem.space.price[measure.entries[0]]) if priced else _UNKNOWN
+    return number(measure.price or 0) if priced else _UNKNOWN
 
 
 def _breach(figures: Metrics | None) -> str:

@@ -7,9 +7,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from decoyjax.analysis.plan import Plan
 from decoyjax.report import advice
-from decoyjax.report.plan import Plan
-from decoyjax.report.tables import Rows, attackers, doubts, endings, steps, values
+from decoyjax.report.tables import Rows, attackers, endings, steps, stress_tests, values
 from decoyjax.report.text import percent, printable
 
 _MOST_STEPS = 30
@@ -39,7 +39,7 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
     yield from _lines(
         [*advice.needless_steps(plan), advice.idle_note(plan), advice.comparison(plan)]
     )
-    for rows in (attackers(plan), doubts(plan), endings(plan) + values(plan)[1:]):
+    for rows in (attackers(plan), stress_tests(plan), endings(plan) + values(plan)[1:]):
         if rows[1:]:
             yield _table(rows)
     yield from _lines([" ".join(advice.optimality(problem, result))])

@@ -2,8 +2,7 @@
 
 import math
 
-NOISE = 1e-7
-"""A figure below this share of its scale is the solvers' rounding, and is shown as 0."""
+from decoyjax.analysis import NOISE
 
 
 def printable(name: str) -> str:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from decoyjax.analysis.trail import Trail
 from decoyjax.report.marks import Mark, marks_of
-from decoyjax.report.trail import Trail
 
 MOST_PLACES, MOST_MARKS = 16, 10
 _FEWEST_BUSY = 4
@@ -112,5 +112,5 @@ def _keep(trail: Trail, load: np.ndarray, starts: list[int], marks: list[Mark]) 
 
 def _lures(trail: Trail, place: int) -> bool:
     """A target or a decoy of the plan is worth showing even if nobody goes there."""
-    decoys = [measure.names[0] for measure in trail.measures if measure.kind == "decoy"]
+    decoys = [trail.attacker.graph.readable(one.name) for one in trail.measures if one.lever.lures]
     return trail.role(place) == "target" or trail.name(place) in decoys

@@ -1,20 +1,20 @@
 """A result, its figures and its page, written as one."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from decoyjax.errors import InputError
+from decoyjax.analysis.plan import Plan
 from decoyjax.files import write_atomically
 from decoyjax.formats.results import result_json
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
 from decoyjax.report import figures
-from decoyjax.report.findings import Findings
 from decoyjax.report.folder import FIGURES, FORMATS, OPENGRAPH, PAGE, PLAN, RESULT, check_folder
 from decoyjax.report.opengraph import is_directory, opengraph
 from decoyjax.report.page import page
-from decoyjax.report.plan import Plan
 from decoyjax.report.plan_csv import plan_csv
+from decoyjax.report.plots import AttackMap
 
 
 def write_report(problem: Problem, result: Result, folder: str | Path) -> Path:
@@ -22,26 +22,25 @@ def write_report(problem: Problem, result: Result, folder: str | Path) -> Path:
 
     `result` comes from `design` or `evaluate`. If this fails, an earlier report stays whole.
     """
-    if result.attacker_model:
-        raise InputError(
-            f"this result is against the attacker model {result.attacker_model}, and a report "
-            "would draw the built-in one. Save result.to_dict() instead."
-        )
     check_folder(Path(folder))
     return write_plan(Plan.of(problem, result), Path(folder))
 
 
 def write_plan(plan: Plan, folder: Path) -> Path:
-    findings = Findings.of(plan)
+    maps = {names: AttackMap(trails, numbered=True) for names, trails in plan.trails.items()}
     files: dict[Path, str | bytes] = {folder / PLAN: plan_csv(plan)}
     if is_directory(plan.problem):
         files[folder / OPENGRAPH] = opengraph(plan)
-    makers = (figures.attack_figure, figures.convergence_figure, figures.robustness_figure)
+    makers = (
+        partial(figures.attack_figure, maps=maps),
+        figures.convergence_figure,
+        figures.robustness_figure,
+    )
     with figures.house_style():
         for name, make in zip(FIGURES, makers, strict=True):
-            figure = make(findings)
+            figure = make(plan)
             files |= {folder / f"{name}.{kind}": figures.render(figure, kind) for kind in FORMATS}
-        files[folder / PAGE] = page(findings)
+        files[folder / PAGE] = page(plan, maps)
     write_atomically(files | {folder / RESULT: result_json(plan.result)})
     if folder / OPENGRAPH not in files:
         with suppress(OSError):

@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from decoyjax.game.batches import Call
 from decoyjax.game.compiling import form_of
 from decoyjax.game.precision import in_float64
-from decoyjax.methods.batches import Call
 from decoyjax.sweeps.devices import Devices, Layout
 from decoyjax.sweeps.threads import Job
 

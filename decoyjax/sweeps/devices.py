@@ -5,17 +5,21 @@ device therefore follows from a call's own shapes and the platform, and short ba
 For the same reason it is not sharded: XLA would fuse it differently for each number of devices.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import jax
-import numpy as np
 
-from decoyjax.game.compiling import Optimisation, compiled
+from decoyjax.game.batches import (
+    Call,
+    count_of,
+    lanes_that_fit,
+    pick,
+    run_stacked,
+    stack,
+)
 from decoyjax.game.precision import in_float64
-from decoyjax.methods.batches import Call, count_of, lanes_that_fit, over_lanes, pick
 
 _WIDEST = {"cpu": 1, "accelerator": 16}
 """Points under one vmap wait for each other. On a CPU a point's own lanes fill the vector
@@ -78,30 +82,8 @@ class _Device:
         sources = [call.shared for call in padded]
         if list(map(id, sources)) != list(map(id, self._sources)):
             self._sources, self._shared = [], None  # Frees the memory first.
-            self._shared = jax.device_put(_stack(sources), self._device)
+            self._shared = jax.device_put(stack(sources), self._device)
             self._sources = sources
-        lanes = _stack([call.lanes for call in padded])
-        answers = jax.device_get(
-            program(calls[0].kernel, calls[0].optimisation)(self._shared, lanes)
-        )
+        lanes = stack([call.lanes for call in padded])
+        answers = run_stacked(calls[0]._replace(shared=self._shared, lanes=lanes))
         return [pick(answers, number) for number in range(len(calls))]
-
-
-def program(
-    kernel: Callable[[Any, Any], Any], optimisation: Optimisation = Optimisation.FULL
-) -> Any:
-    """Maps stacks of `shared` and `lanes`, with an entry per point, to the stack of answers."""
-    # Over many points, some optimisation always repays its compilation.
-    least = Optimisation.LIGHT if optimisation is Optimisation.NONE else optimisation
-    return compiled(_over_points(kernel), least)
-
-
-@lru_cache(maxsize=256)
-def _over_points(kernel: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    over_points = over_lanes(lambda _, point: over_lanes(kernel)(*point))
-    return lambda *batch: over_points(None, batch)
-
-
-def _stack(trees: list[Any]) -> Any:
-    """Several times as fast as np.stack on small arrays, of which a sweep stacks very many."""
-    return jax.tree.map(lambda *parts: np.array([np.asarray(x) for x in parts]), *trees)

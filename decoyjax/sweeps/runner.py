@@ -9,7 +9,7 @@ from typing import Any
 
 from decoyjax.errors import InputError
 from decoyjax.files import write_atomically
-from decoyjax.methods.base import Progress
+from decoyjax.methods.common import Progress
 from decoyjax.problem.problem import Problem
 from decoyjax.sweeps.cluster import connected, run_there
 from decoyjax.sweeps.folder import Folder, claimed

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from decoyjax.methods.batches import Call, Runner
+from decoyjax.game.batches import Call, Runner
 
 T = TypeVar("T")
 

@@ -192,6 +192,7 @@ print("jax" in sys.modules)
     assert python(code).endswith("False\n")
 
 
+@pytest.mark.slow
 def test_importing_changes_no_jax_setting_and_commands_respect_the_cache_settings(tmp_path):
     code = """
 import jax, decoyjax

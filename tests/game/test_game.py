@@ -10,6 +10,9 @@ from jax.flatten_util import ravel_pytree
 from scipy.optimize import minimize
 
 import decoyjax as dj
+from decoyjax.game.batches import stack
+from decoyjax.game.evaluator import Evaluator
+from decoyjax.problem.allocation import Allocation
 from tests.game.test_measures import everything
 from tests.measures import BOTH, problem_of, random_rows
 from tests.problems import graph_of, paper, random_problem
@@ -25,6 +28,8 @@ def fork(temperature=0.5):
 FORK_DEFENSE = {"decoys": {"decoy": 0.8}, "costs": {"real": 0.3}}
 
 
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_value_gradient_and_hessian_have_closed_forms():
     game = dj.Game.from_problem(fork())
     x = game.encode(FORK_DEFENSE)
@@ -39,6 +44,7 @@ def test_value_gradient_and_hessian_have_closed_forms():
 
 
 @pytest.mark.parametrize("effect", [1, 0.6])
+@pytest.mark.slow
 def test_derivatives_in_every_lever_match_finite_differences(effect):
     attacker = {"temperature": 0.2, "entropy": "shannon"}
     objective = {"target": -1.0, "discount": 1.0}
@@ -217,3 +223,60 @@ def test_in_float32_a_projection_from_far_outside_is_feasible():
         for far in (1e3 + 0.3, 1e7, 1e9):
             x = game.project({"decoys": np.float32([far, far + 1])})
             assert sum(game.decode(x).decoys.values()) <= problem.spec.defense.budget
+
+
+def test_a_bound_method_can_be_compiled():
+    game = dj.Game.from_problem(paper("attack_graph"))
+    x = game.encode({"decoys": {"11": 1.0}})
+    assert jax.jit(game.defender_value)(x) == pytest.approx(game.defender_value(x))
+
+
+@pytest.mark.parametrize("entropy", ["relative", "shannon"])
+def test_an_attacker_model_can_have_a_temperature_of_its_own(entropy):
+    def problem(temperature):
+        attacker = {"temperature": temperature, "entropy": entropy, "aware": True, "can_quit": True}
+        measures = {"tripwires": {"catch": 0.5}, "fixes": {}}
+        return problem_of(random_rows(0, costs=True), measures, attacker=attacker)
+
+    def warmer(view):
+        return dj.solve_soft(view.mdp, view.payoff, 0.3, reference=view.prior)
+
+    defense = {"tripwires": ["h3"], "fixes": ["h0:a"]}
+    own = dj.evaluate(problem(0.01), defense, attacker_model=warmer)
+    built_in = dj.evaluate(problem(0.3), defense)
+    assert own.defender_value == pytest.approx(built_in.defender_value)
+    assert own.attacker_value == pytest.approx(built_in.attacker_value)
+
+
+def test_a_view_names_its_states_and_choices_even_where_two_problems_have_one_shape():
+    def only_safe(view):
+        safe = np.isin(view.choice_names, ["safe", "(end)"])
+        return safe * 1.0
+
+    for good, bad, breach in [("safe", "wild", 1), ("wild", "safe", 0)]:
+        graph = graph_of({("s", good): {"goal": 1}, ("s", bad): {"alarm": 1}})
+        problem = dj.Problem(graph, start="s", targets={"goal": 1}, sensors=["alarm"])
+        game = dj.Game.from_problem(problem)
+        view = game.view(game.encode())
+        assert view.state_names[view.mdp.initial.argmax()] == "s"
+        assert dj.evaluate(problem, attacker_model=only_safe).target_probability == breach
+
+
+def test_all_offers_a_tripwire_on_a_target_that_another_type_passes():
+    graph = graph_of({("s", "go"): {"mail": 1}, ("mail", "on"): {"vault": 1}})
+    kinds = [{"name": label, "targets": {label: 1}} for label in ("mail", "vault")]
+    problem = dj.Problem(graph, start="s", attackers=kinds, defense={"tripwires": {"catch": 0.5}})
+    result = dj.evaluate(problem, {"tripwires": ["mail"]})
+    assert [one.target_probability for one in result.attackers.values()] == [0.5, 0.5]
+
+
+def test_the_evaluator_takes_a_stack_of_games_and_counts_each_solve_once():
+    problems = [problem_of(random_rows(seed), {"fixes": {"count": 1}}) for seed in range(3)]
+    evaluator, space = Evaluator(problems[0]), problems[0].space
+    choices = [Allocation((n,)) for n in (0, 1)]
+    vectors = np.stack([one.vector(space) for one in choices])
+    games = stack([dj.Game.from_problem(problem) for problem in problems])
+    values = evaluator.map_games(dj.Game.defender_value, games, stack([space.split(vectors)] * 3))
+    exact = [[dj.evaluate(x, space.decode(v)).defender_value for v in vectors] for x in problems]
+    assert values == pytest.approx(np.array(exact)) and evaluator.solves == 6
+    assert evaluator.values(choices * 2) == pytest.approx(exact[0] * 2) and evaluator.solves == 8

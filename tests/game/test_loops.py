@@ -59,6 +59,7 @@ def test_shannon_entropy_is_refused_only_where_wandering_pays():
 
 
 @pytest.mark.parametrize(("side", "slip"), [(10, 0.1), (10, 0.22), (10, 0.08), (20, 0.1)])
+@pytest.mark.slow
 def test_a_patient_attacker_on_a_slippery_grid_avoids_every_sensor(side, slip):
     grid = {"rows": side, "cols": side, "slip": slip}
     result = dj.evaluate(paper("grid10", discount=1, attacker__temperature=0, model__grid=grid))

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import decoyjax as dj
-from tests.measures import BOTH, ZONE, by_hand, problem_of, random_rows
+from decoyjax.problem.graph import Changes
+from tests.measures import BOTH, BREACH, ZONE, by_hand, problem_of, random_rows
 from tests.problems import graph_of
 
 PLACES = ["h0", "h1", "h3", "h4", "zone"]
@@ -44,6 +46,8 @@ def everything(effect, catch=0.7):
     fixes=st.lists(st.sampled_from(FIX_NAMES), unique=True, max_size=3),
     placed=st.booleans(),
 )
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_figures_equal_those_of_the_model_edited_by_hand(
     effect, aware, can_quit, seed, entropy, discount, tripwires, fixes, placed
 ):
@@ -250,3 +254,35 @@ def test_where_states_are_sets_of_facts_a_limit_must_name_a_place():
     assert dj.Game.from_problem(problem).names == {"tripwires": ("h2",)}
     with pytest.raises(dj.InputError, match="'h3' is not a place for a tripwire"):
         dj.Problem(graph, defense={"tripwires": {"prices": {"h3": 2}}}, **settings)
+
+
+@pytest.mark.parametrize("effect", [1.0, 0.5])
+def test_a_choice_goes_only_when_all_its_causes_have_ended(effect):
+    rows = {("s", "a"): {"goal": 0.5, "alarm": 0.5}, ("s", "b"): {"alarm": 1}}
+    # The action a has two causes. Either of two changes ends the first.
+    covers = sparse.csr_array(np.array([[1.0, 0], [1, 0], [0, 1]]))
+    changes = Changes(["right", "flag", "policy"], covers, np.array([0, 0]))
+    graph = replace(graph_of(rows), changes=lambda: changes)
+
+    def problem(**table):
+        fixes = {"on": "changes", "count": 2, "effect": effect} | table
+        settings = {"start": "s", "targets": {"goal": 1}, "sensors": ["alarm"], "objective": BREACH}
+        return dj.Problem(
+            graph, defense={"fixes": fixes}, attacker={"temperature": 0.2}, **settings
+        )
+
+    def breach(problem, *fixes):
+        return dj.evaluate(problem, {"fixes": [*fixes]}).target_probability
+
+    whole = problem()
+    assert breach(whole, "right", "flag") == breach(whole, "policy") == breach(whole) > 0.4
+    closed = breach(whole, "flag", "policy")
+    assert closed == 0 if effect == 1 else 0 < closed < breach(whole) - 0.01
+    assert breach(problem(existing=[{"action": "flag"}]), "policy") == closed
+    assert breach(problem(existing=[{"action": "a"}])) == closed
+    assert dj.design(problem(exclude=[{"action": "flag"}])).defense.fixes == ["right", "policy"]
+    game = dj.Game.from_problem(whole)
+    x, step = np.array([0.3, 0, 0]), np.array([0, 0, 1e-7])
+    slope = jax.grad(game.defender_value)({"fixes": x})["fixes"][2]
+    values = [game.defender_value({"fixes": at}) for at in (x, x + step)]
+    assert slope == pytest.approx(np.diff(values)[0] / 1e-7, rel=1e-4)

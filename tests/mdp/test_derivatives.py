@@ -35,6 +35,7 @@ def differences(function, point, directions, step=1e-5):
 
 
 @each_solver
+@pytest.mark.slow
 def test_first_and_second_derivatives_match_finite_differences(solver):
     scalar, point = everything(solver)
     direction = np.random.default_rng(1).normal(size=len(point))
@@ -49,6 +50,8 @@ def test_first_and_second_derivatives_match_finite_differences(solver):
 
 
 @each_solver
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_the_hessian_of_the_value_is_the_slope_of_the_occupancy(solver):
     mdp, reward, _, _ = random_mdp(4, solver, states=6)
     hessian = jax.jit(jax.hessian(lambda r, m: m.initial @ dj.solve_soft(m, r, 0.5, 1e-12).value))

@@ -20,6 +20,8 @@ def outcome(mdp, reward, temperature):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_values_and_gradients_of_lanes_equal_a_loop(solver):
     mdp, reward, _, _ = random_mdp(1, solver)
     rng = np.random.default_rng(0)
@@ -101,6 +103,7 @@ for found in (jax.jit(manual)(rewards), jax.jit(run)(placed)):
 """
 
 
+@pytest.mark.slow
 def test_the_solvers_work_on_several_devices():
     done = subprocess.run([sys.executable, "-c", SHARDED], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

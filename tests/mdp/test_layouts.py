@@ -39,6 +39,7 @@ def figures(mdp, reward, temperature, discount):
 
 
 @pytest.mark.parametrize(("states", "acyclic"), [(120, True), (120, False), (300, False)])
+@pytest.mark.slow
 def test_uneven_graphs_match_the_dense_path(states, acyclic):
     P, owner, reward = uneven(states, acyclic=acyclic)
     mdp, dense = (dj.MDP.from_sparse(P, owner, solver=name) for name in ("auto", "dense"))

@@ -28,6 +28,7 @@ def deleted(P, owner, allowed):
 
 @each_solver
 @pytest.mark.parametrize("temperature", [0, 0.3])
+@pytest.mark.slow
 def test_masking_equals_deleting(solver, temperature):
     seen = set()
     for seed in range(20):
@@ -49,6 +50,7 @@ def test_masking_equals_deleting(solver, temperature):
 
 
 @each_solver
+@pytest.mark.slow
 def test_masks_leave_gradients_finite_and_right(solver):
     # State 1 has no allowed action, so the first action of state 0 is out too.
     rows = [[0, 0.5, 0.5], [0.4, 0, 0.6], [0, 0, 1], [0, 0, 1], [0, 0, 0], [0, 0, 0]]

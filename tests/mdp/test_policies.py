@@ -22,6 +22,7 @@ def test_values_and_occupancy_match_a_direct_solve(solver, discount):
 
 
 @each_solver
+@pytest.mark.slow
 def test_probabilities_match_simulation(solver):
     mdp, reward, _, owner = random_mdp(6, solver)
     policy = dj.solve_soft(mdp, reward, 1.0).policy

@@ -19,6 +19,8 @@ each_solver = pytest.mark.parametrize("solver", SOLVERS)
     temperature=st.sampled_from([0, 1e-3, 0.1, 2.0]),
     discount=st.sampled_from([0.3, 0.95, 0.999, 1.0]),
 )
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_solves_match_value_iteration(solver, seed, temperature, discount):
     mdp, reward, P, owner = random_mdp(seed, solver, discount=discount)
     solution = dj.solve_soft(mdp, reward, temperature, tol=1e-10)
@@ -33,6 +35,7 @@ def test_solves_match_value_iteration(solver, seed, temperature, discount):
 
 
 @pytest.mark.parametrize("temperature", [0, 0.05])
+@pytest.mark.slow
 def test_the_three_paths_agree_on_a_graph_with_a_hub(temperature):
     P, owner = random_rows(0, 150, acyclic=True, widths=[2] * 70 + [3000] + [2] * 78 + [0])
     reward = np.random.default_rng(0).normal(size=len(owner))
@@ -63,6 +66,7 @@ def test_tol_bounds_the_error_on_a_slowly_mixing_ring(discount, tol):
 @each_solver
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("discount", [0.95, 1.0])
+@pytest.mark.slow
 def test_extremes_stay_finite(solver, dtype, discount):
     mdp, reward, P, owner = random_mdp(3, solver, discount=discount, dtype=dtype)
     reward = reward * dtype(1e6)

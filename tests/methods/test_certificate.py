@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.methods.bounds.certificate import Certificate
-from decoyjax.methods.options import CommonOptions
-from decoyjax.methods.search import Search
+from decoyjax.methods.tuning import ProofTuning
 from tests.problems import paper, random_problem, reference, sampled_defenses
 
 OBJECTIVES = [{}, {"target": -1.0}, {"decoy": -0.2, "sensor": 1.0}]
@@ -16,18 +16,19 @@ def best_sampled(problem):
 
 @pytest.mark.parametrize("temperature", [0.0, 0.02])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_no_defense_exceeds_the_bound_even_when_the_search_was_poor(seed, temperature):
     """Given no good defense, the certificate must keep the cell of the true optimum by itself."""
     budgets = {"cost_budget": [None, 0.2, 0.4][seed // 2]}
     problem = random_problem(seed, temperature, defense=budgets, objective=OBJECTIVES[seed % 3])
-    search = Search(problem, dj.Game.from_problem(problem), CommonOptions())
-    certificate = Certificate(search, problem.space.encode(None)[None], 0.003)
+    certificate = Certificate(Evaluator(problem), [()], 0.003, ProofTuning())
     known = max(best_sampled(problem), dj.design(problem).defender_value)
     for _ in range(4):
         certificate.refine(-np.inf, 300)
         assert certificate.bound >= known
 
 
+@pytest.mark.optimised
 def test_it_closes_a_gap_that_the_papers_bound_leaves_wide_open():
     problem = paper(defense__budget=1.5)
     assert dj.design(problem).upper_bound > 0.43
@@ -47,6 +48,7 @@ def test_out_of_time_it_reports_the_gap_that_it_has():
 
 
 @pytest.mark.parametrize("over_attackers", ["mean", "worst"])
+@pytest.mark.slow
 def test_every_feature_at_once(over_attackers):
     defense = {"decoys": ["d0"], "candidates": ["d1", "d2"], "max_decoys": 1, "hardening": []}
     problem = random_problem(
@@ -62,6 +64,7 @@ def test_every_feature_at_once(over_attackers):
 
 
 @pytest.mark.parametrize("temperature", [0.0, 0.02])
+@pytest.mark.slow
 def test_it_holds_at_discount_one(temperature):
     problem = random_problem(2, temperature, discount=1, defense={"hardening": []})
     result = dj.design(problem, certify=1e-3, time_limit=1e6)

@@ -17,11 +17,11 @@ import optax
 import pytest
 
 import decoyjax as dj
+from decoyjax.game import batches
 from decoyjax.game.described import described
-from decoyjax.methods import batches
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.gradient.step_rule import adaptive_steps
-from decoyjax.methods.optimizers import _check_named
+from decoyjax.methods.optimizers import check_named
 from decoyjax.methods.options import Options
 from decoyjax.methods.stepping import Optimizer, step
 from decoyjax.sweeps.points import point_of
@@ -79,6 +79,7 @@ def test_against_an_attacker_model_only_the_bound_that_holds_for_any_is_used(tmp
         ("irl", {"optimizer": "sgd", "optimizer_args": {"momentum": 0.5, "nesterov": True}}),
     ],
 )
+@pytest.mark.slow
 def test_any_optimizer_serves_either_method(method, settings):
     result = dj.design(lure(), method=method, initial_defenses=[{}], starts=1, **settings)
     # The paper's barrier keeps it short of the budget: there (p(2) - p(y)) 1.9 = 0.001 / (2 - y).
@@ -122,6 +123,7 @@ def test_a_warmer_improvement_asks_for_less():
 
 
 @pytest.mark.parametrize("method", ["gradient", "irl"])
+@pytest.mark.slow
 def test_a_search_in_float32_is_scored_in_float64(method):
     problem, calls = lure(), []
 
@@ -211,6 +213,7 @@ def test_a_wrong_object_or_setting_is_explained(settings, message):
         dj.design(lure(), **settings())
 
 
+@pytest.mark.slow
 def test_the_manuals_lever_is_one_file_and_its_registration(tmp_path):
     package = shutil.copytree(ROOT / "decoyjax", tmp_path / "decoyjax")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL)
@@ -263,7 +266,7 @@ def test_every_optimizer_that_is_accepted_by_name_can_take_a_step():
     accepted = []
     for name in vars(optax):
         with suppress(ValueError):
-            _check_named(name, {})
+            check_named(name, {})
             accepted.append(name)
     assert {"adam", "lbfgs", "rprop", "sm3"} <= {*accepted}
     with jax.numpy_rank_promotion("allow"):

@@ -7,12 +7,16 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import decoyjax as dj
+from decoyjax.game.batches import Call, run_alone
+from decoyjax.game.compiling import Optimisation
+from decoyjax.game.evaluator import Evaluator
 from tests.problems import graph_of, paper, random_problem, reference, sampled_defenses
 
 CHOOSING = {"decoys": [], "hardening": [], "candidates": ["d0", "d1", "d2", "h4"], "max_decoys": 2}
 
 
 @given(st.lists(st.floats(-3, 3), min_size=4, max_size=4), st.sampled_from([0.2, 0.7, 5.0]))
+@pytest.mark.slow
 def test_projection_finds_the_nearest_feasible_point(point, budget):
     problem = random_problem(0, defense={"budget": budget, "floor": 0.1, "cost_budget": 0.4})
     game, point = dj.Game.from_problem(problem), np.array(point)
@@ -52,6 +56,7 @@ def test_weighing_breaches_stops_nearly_all_of_them():
 
 
 @pytest.mark.parametrize("temperature", [0.0, 0.01])
+@pytest.mark.slow
 def test_hardening_is_kept_only_where_it_buys_something(temperature):
     rows = {("s", "real"): {"goal": 1}, ("s", "fake"): {"decoy": 1}, ("s", "quit"): {"out": 1}}
     levers = [{"action": "real"}, {"action": "quit"}, {"action": "fake"}]
@@ -77,6 +82,7 @@ def test_concealment_makes_up_for_a_small_budget():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_placement_equals_designing_every_subset(seed):
     problem = random_problem(seed, defense=CHOOSING, objective={"target": -1})
     result = dj.design(problem)
@@ -114,6 +120,17 @@ def test_many_starts_under_vmap_find_the_same_summit():
 def test_the_number_of_cores_changes_no_result(monkeypatch):
     results = []
     for cores in (1, 3):
-        monkeypatch.setattr("decoyjax.methods.effort._cores", lambda cores=cores: cores)
+        monkeypatch.setattr("decoyjax.game.effort._cores", lambda cores=cores: cores)
         results.append(dj.design(paper("grid6_a"), starts=16).to_dict())
     assert results[0] == results[1]
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_each_level_of_optimisation_gives_the_same_values():
+    problem = paper("grid6_a")
+    evaluator, vectors = Evaluator(problem), np.array([[1.0, 3.0], [2.1, 1.9]])
+    exact = [evaluator.value(vector) for vector in vectors]
+    for level in Optimisation:
+        call = Call(dj.Game.defender_value, evaluator.quick, problem.space.split(vectors), level)
+        assert run_alone(call) == pytest.approx(exact, abs=1e-7)

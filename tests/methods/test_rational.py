@@ -7,6 +7,7 @@ from tests.problems import graph_of, paper, random_problem, reference
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_optimum_is_that_of_a_milp_and_the_margin_is_exact(seed):
     objective = [{}, {"target": -1.0}, {"decoy": 0.2, "sensor": 0.5}][seed % 3]
     problem = random_problem(seed + 30, 0, objective=objective)
@@ -24,6 +25,7 @@ def test_the_optimum_is_that_of_a_milp_and_the_margin_is_exact(seed):
     assert not any(changes(result.margin * 0.999)) and any(changes(result.margin * 1.001))
 
 
+@pytest.mark.slow
 def test_the_robust_optimum_of_wu_and_others():
     result = dj.design(paper(attacker__temperature=0))
     assert result.defender_value_worst_tie == pytest.approx(0.4326038, abs=1e-7)
@@ -37,6 +39,7 @@ def choice(budget, rows=None):
     return dj.design(dj.Problem(graph_of(rows), defense=defense, **settings))
 
 
+@pytest.mark.slow
 def test_of_two_equal_decoys_one_gets_everything():
     result = choice(3)
     assert sorted(result.defense.decoys.values()) == pytest.approx([0, 3])
@@ -49,6 +52,7 @@ def test_an_optimum_that_exists_only_on_a_tie_is_found_and_flagged():
     np.testing.assert_allclose(figures, [0.95, 0, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_margin_is_null_when_the_attacker_has_no_choice():
     result = choice(1, {("s", "only"): {"goal": 0.5, "one": 0.3, "two": 0.2}})
     assert result.to_dict()["margin"] is None

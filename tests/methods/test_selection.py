@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.methods.bounds import enumeration
-from decoyjax.methods.gradient import Gradient
-from decoyjax.methods.gradient.annealing import Annealer
-from decoyjax.methods.gradient.moves import Moves
+from decoyjax.game.evaluator import Evaluator
+from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
-from decoyjax.methods.search import Search
+from decoyjax.methods.selection.moves import Moves
+from decoyjax.methods.selection.scorer import Scorer
+from decoyjax.methods.tuning import ProofTuning, SelectionTuning, Tuning
+from decoyjax.problem.allocation import Allocation, best_of
 from tests.measures import (
     BOTH,
     BREACH,
@@ -26,6 +27,8 @@ PARTIAL = TABLES | {"fixes": {"count": 1, "effect": 0.7}}
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_the_search_equals_brute_force_and_repeats(seed):
     rows, over = random_rows(seed), ["mean", "worst"][seed // 3]
     tables = {"tripwires": {"count": 2, "catch": 0.5}, "fixes": {"count": 1}}
@@ -81,6 +84,11 @@ def test_nothing_is_deployed_that_only_delays_a_breach():
     )
 
 
+def by_program(problem, **settings):
+    tuning = Tuning(proof=ProofTuning(enumeration_share=0))
+    return run_design(problem, Options.parse(settings), tuning=tuning)
+
+
 ZERO_SUM = {"decoy": 0.0, "target": -2.0}
 RATIONAL = {"temperature": 0, "aware": True}
 TRIPWIRES = {"tripwires": {"at": ["h1", "h2", "h3", "h4", "zone"], "count": 2, "catch": 0.6}}
@@ -97,14 +105,14 @@ PROOFS = {
 
 
 @pytest.mark.parametrize("case", PROOFS)
-def test_the_programs_are_sound_and_close_where_they_are_exact(case, monkeypatch):
-    monkeypatch.setattr(enumeration, "_SECONDS", 0)
+@pytest.mark.slow
+def test_the_programs_are_sound_and_close_where_they_are_exact(case):
     tables, settings, exact = PROOFS[case]
     for seed in range(3):
         rows = random_rows(seed, costs=case == "costs")
         problem = problem_of(rows, tables, **settings)
         poor = {"enumeration": False, "restarts": 0, "shortlist": 1}
-        result, best = dj.design(problem, certify=1e-5, **poor), best_by_hand(rows, problem)
+        result, best = by_program(problem, certify=1e-5, **poor), best_by_hand(rows, problem)
         assert result.defender_value - 1e-9 <= best <= result.upper_bound
         if exact:
             assert result.certified and result.upper_bound < best + 2e-5
@@ -112,19 +120,20 @@ def test_the_programs_are_sound_and_close_where_they_are_exact(case, monkeypatch
             assert result.certified or "exact only" in result.notes[0]
 
 
-def test_a_blind_attackers_ties_are_bounded_in_the_defenders_favour(monkeypatch):
-    monkeypatch.setattr(enumeration, "_SECONDS", 0)
+@pytest.mark.slow
+def test_a_blind_attackers_ties_are_bounded_in_the_defenders_favour():
     rows = {("s", way): {way: 1} for way in "lr"} | {(way, "on"): {"goal": 1} for way in "lr"}
     settings = {"start": "s", "targets": {"goal": 1}, "attacker": {"temperature": 0}}
     defense = {"tripwires": {"count": 1, "catch": 0.9}}
     problem = dj.Problem(graph_of(rows), defense=defense, objective=BREACH, **settings)
-    result = dj.design(problem, enumeration=False, certify=1e-4)
+    result = by_program(problem, enumeration=False, certify=1e-4)
     assert result.certified and result.upper_bound == pytest.approx(-0.1, abs=1e-4)
     assert result.defender_value_worst_tie == pytest.approx(-1)
 
 
 @pytest.mark.parametrize("objective", [{"target": -1.0}, BREACH])
 @pytest.mark.parametrize("aware", [False, True])
+@pytest.mark.slow
 def test_decoys_and_measures_are_designed_together(objective, aware):
     rows = random_rows(5)
     tables = {"decoys": ["lure"], "budget": 3, "max_reward": 2, "tripwires": TRIPWIRES["tripwires"]}
@@ -143,6 +152,7 @@ def test_decoys_and_measures_are_designed_together(objective, aware):
     assert result.certified or not aware or objective is BREACH
 
 
+@pytest.mark.slow
 def test_placement_takes_a_thousand_candidates():
     """A corridor of hosts, where the sooner a decoy ends the attack the better."""
     rows = {("s", f"to{n}"): {f"side{n}": 1} for n in range(20)} | {("s", "in"): {"hall": 1}}
@@ -210,13 +220,12 @@ def test_a_fix_is_moved_where_a_tripwire_can_take_its_place():
     problem = dj.Problem(graph_of(rows), defense=TABLES, objective=BREACH, **settings)
     greedy = dj.design(problem, enumeration=False, restarts=0)
     assert greedy.target_probability == pytest.approx(0.4 + 0.1 * 0.2)
-    search = Search(problem, dj.Game.from_problem(problem), Options.parse({}).shared)
-    found = Moves(Annealer(search, Gradient())).exchange_pairs(
-        problem.space.encode(greedy.defense), 4
-    )
-    assert found.values.max() == pytest.approx(-(0.5 * 0.2 + 0.1))
+    moves = Moves(Scorer(Evaluator(problem), 0.01), np.random.default_rng(0), SelectionTuning())
+    start = Allocation.of(problem.space, problem.space.encode(greedy.defense))
+    assert best_of(moves.exchange_pairs(start, 4)).value == pytest.approx(-(0.5 * 0.2 + 0.1))
 
 
+@pytest.mark.slow
 def test_a_fix_is_no_wider_than_it_needs_to_be_and_an_idle_decoy_gets_nothing():
     rows = {("s", "go"): {"door": 1}, ("door", "smb"): {"goal": 1}}
     rows |= {("s", "stray"): {"side": 1}, ("side", "smb"): {"lure": 1}}

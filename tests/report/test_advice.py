@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 import decoyjax as dj
+from decoyjax.analysis.plan import Plan, unranked
+from decoyjax.analysis.trials import Trials
 from decoyjax.report import advice
-from decoyjax.report.findings import Findings
-from decoyjax.report.page import page
-from decoyjax.report.plan import Plan
 from decoyjax.report.terminal import summary
 from decoyjax.report.text import number
 from tests.measures import BREACH
+from tests.plans import allow_evaluations, page_of
 from tests.problems import graph_of
 
 DOORS = {
@@ -51,17 +51,18 @@ def shown(monkeypatch):
     def shown(problem, result):
         plan, terminal = Plan.of(problem, result), io.StringIO()
         Console(file=terminal, width=500).print(summary(plan))
-        body = page(Findings.of(plan)).partition("<body>")[2]
+        body = page_of(plan).partition("<body>")[2]
         return [" ".join(x.split()) for x in (terminal.getvalue(), re.sub("<.*?>", "", body))]
 
     return shown
 
 
 def warnings(problem, defense=None):
-    plan = Plan.unranked(problem, dj.evaluate(problem, defense))
+    plan = unranked(Trials(problem, dj.evaluate(problem, defense)))
     return advice.warnings(problem, plan.before, plan.after)
 
 
+@pytest.mark.slow
 def test_a_design_that_raises_breach_says_so_and_its_remedy_works(shown):
     for text in shown(doors(), dj.design(doors())):
         assert "raises the chance of a breach from 70% to 100%" in text
@@ -133,7 +134,7 @@ def test_noise_is_rounded_away_and_an_empty_bound_is_called_so(shown):
 @pytest.mark.parametrize("allowance", [8, 400])
 def test_no_line_is_drawn_across_a_cliff(monkeypatch, allowance):
     """The attacker switches where the lure looks worth 1, which is at 1 / 1.37 of the plan."""
-    monkeypatch.setattr("decoyjax.report.plots.allowance", lambda _: allowance)
+    allow_evaluations(monkeypatch, fork(), allowance)
     ax = Figure().subplots()
     dj.plot_robustness(ax, fork(), {"decoys": {"lure": 1.37}}, vary="decoys")
     dots, line = (each.get_xydata() for each in ax.lines[:2])
@@ -144,7 +145,7 @@ def test_no_line_is_drawn_across_a_cliff(monkeypatch, allowance):
 def test_a_design_that_hardly_helps_says_so():
     def said(reward):
         result = replace(dj.evaluate(fork(), {"decoys": {"lure": reward}}), method="gradient")
-        return advice.little_gain(Plan.unranked(fork(), result))
+        return advice.little_gain(unranked(Trials(fork(), result)))
 
     assert "under a tenth" in said(0.996) and not said(1.0)
 
@@ -152,7 +153,7 @@ def test_a_design_that_hardly_helps_says_so():
 def test_a_step_that_does_harm_or_next_to_nothing_is_named():
     def said(defense):
         plan = Plan.of(problem, dj.evaluate(problem, defense))
-        assert all(line in page(Findings.of(plan)) for line in advice.needless_steps(plan))
+        assert all(line in page_of(plan) for line in advice.needless_steps(plan))
         return advice.needless_steps(plan)
 
     levers = HARDEN | {"tripwires": {"at": ["safe", "cellar"], "catch": 0.5}}

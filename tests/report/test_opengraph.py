@@ -7,8 +7,9 @@ import zipfile
 import pytest
 
 import decoyjax as dj
+from decoyjax.analysis.plan import Plan
 from decoyjax.report.opengraph import opengraph
-from decoyjax.report.plan import Plan
+from tests.plans import words
 
 WATCHED, GROUP, HOST = "SQL-1.CORP.EXAMPLE", "PKIOPS@CORP.EXAMPLE", "CA-1.CORP.EXAMPLE"
 
@@ -21,7 +22,7 @@ def plan(configs):
 
 
 def test_a_fix_is_worded_for_an_administrator(plan):
-    instructions = [step.measure.instruction for step in plan.steps]
+    instructions = words(plan.problem, [step.measure for step in plan.steps])
     assert f"Take {GROUP} out of the local administrators of {HOST}" in instructions
 
 

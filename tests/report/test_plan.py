@@ -10,16 +10,17 @@ import pytest
 from matplotlib.figure import Figure
 
 import decoyjax as dj
-from decoyjax.report import traffic, trials
-from decoyjax.report.busiest import additions, simple_defense
-from decoyjax.report.findings import Findings
-from decoyjax.report.measures import measures_in
-from decoyjax.report.page import page
+from decoyjax.analysis.baseline import additions, simple_defense
+from decoyjax.analysis.measures import measures_in
+from decoyjax.analysis.plan import Plan
+from decoyjax.analysis.trail import trails_of
+from decoyjax.analysis.trials import Trials
+from decoyjax.game import evaluation, evaluator
+from decoyjax.report import traffic
 from decoyjax.report.paths import likeliest_routes
-from decoyjax.report.plan import Plan
 from decoyjax.report.plan_csv import plan_csv
-from decoyjax.report.trail import trails_of
 from tests.measures import BOTH, BREACH, by_hand, problem_of, random_rows
+from tests.plans import allow_evaluations, page_of, ranked_plan, words
 from tests.problems import graph_of
 
 LEVERS = {"tripwires": {"count": 2, "catch": 0.7}, "fixes": {"count": 1}}
@@ -32,7 +33,7 @@ def mixed(seed):
 
 
 def plan_of(problem, defense):
-    return Plan.of(problem, dj.evaluate(problem, defense))
+    return ranked_plan(problem, dj.evaluate(problem, defense))
 
 
 def breach(rows, problem, measures):
@@ -57,9 +58,10 @@ def test_each_step_is_the_best_next_one_and_its_figures_are_exact(seed):
 def test_more_measures_pass_the_budget_and_their_figures_are_exact():
     rows, problem = mixed(0)
     plan = plan_of(problem, DEFENSE)
-    plan.trials.left, measures = 100, [step.measure for step in plan.steps]
-    more = additions(plan.trials)
-    for measure, after in more:
+    trials, measures = Trials(problem, plan.result), [step.measure for step in plan.steps]
+    trials.allow(100)
+    more = additions(trials)
+    for measure, after, _ in more:
         measures.append(measure)
         assert after.breach == pytest.approx(breach(rows, problem, measures))
     assert more[-1].after.breach < plan.after.breach / 2
@@ -67,7 +69,7 @@ def test_more_measures_pass_the_budget_and_their_figures_are_exact():
 
 def test_a_weaker_tripwire_is_one_with_a_lower_chance():
     rows, problem = mixed(1)
-    found = {x.condition: x.figures.breach for x in plan_of(problem, DEFENSE).scenarios}
+    found = {x.condition: x.metrics.breach for x in plan_of(problem, DEFENSE).stress_tests}
     levers = LEVERS | {"tripwires": {"count": 2, "catch": 0.56}}
     weaker = problem_of(rows, levers, attackers=BOTH, attacker=dict(problem.spec.attacker))
     expected = np.mean([by_hand(rows, weaker, DEFENSE, n)["target_probability"] for n in (0, 1)])
@@ -75,7 +77,7 @@ def test_a_weaker_tripwire_is_one_with_a_lower_chance():
 
 
 def test_less_detection_is_what_importing_with_it_gives(company, configs):
-    found = {x.condition: x.figures.breach for x in plan_of(company, {}).scenarios}
+    found = {x.condition: x.metrics.breach for x in plan_of(company, {}).stress_tests}
     lax = dj.load_problem(configs / "company/problem.toml", {"model.detection": 0.1})
     expected = dj.evaluate(lax).target_probability
     assert found["failed attempts are noticed half as often"] == pytest.approx(expected)
@@ -94,7 +96,7 @@ def test_busiest_counts_only_traffic_that_breaches_and_no_retries():
     levers = {"tripwires": {"count": 2, "catch": 0.5}, "fixes": fixes}
     problem = dj.Problem(graph_of(rows), defense=levers, **settings)
     plan = plan_of(problem, {"tripwires": ["hall"]})
-    simple = problem.space.decode(simple_defense(plan.trials))
+    simple = problem.space.decode(simple_defense(Trials(problem, plan.result)))
     assert (sorted(simple.tripwires), simple.fixes) == (["side", "slow"], ["side:go"])
     assert plan.simple.breach == pytest.approx(0.06 + 0.1 * 0.5)
 
@@ -102,15 +104,15 @@ def test_busiest_counts_only_traffic_that_breaches_and_no_retries():
 @pytest.mark.parametrize("allowance", [0, 3, 4, 8, 16, 40])
 def test_a_report_keeps_to_its_allowance_and_says_what_it_skipped(monkeypatch, allowance):
     _, problem = mixed(0)
-    result, solves, solve = dj.evaluate(problem, DEFENSE), [], trials.attack
-    monkeypatch.setattr(trials, "attack", lambda *given: solves.append(1) or solve(*given))
-    for module in ("plan", "findings"):
-        monkeypatch.setattr(f"decoyjax.report.{module}.allowance", lambda _: allowance)
+    result, solves, solve = dj.evaluate(problem, DEFENSE), [], evaluation.attack
+    for module in (evaluation, evaluator):
+        monkeypatch.setattr(module, "attack", lambda *given: solves.append(1) or solve(*given))
+    allow_evaluations(monkeypatch, problem, allowance)
     monkeypatch.setattr("decoyjax.report.page._image", lambda *_: "")
-    findings = Findings.of(Plan.of(problem, result))
+    plan = Plan.of(problem, result)
     # Two for the pictures, one allowance for the plan, and half of one for each of three charts.
     assert len(solves) / 2 <= 2 + 2.5 * allowance
-    html = page(findings)
+    html = page_of(plan)
     assert ("Skipped, since the model is large" in html) == (allowance < 16)
     assert ("in order of worth" in html) == (allowance >= 3) and html.count("Put a tripwire") >= 2
 
@@ -119,7 +121,7 @@ def test_the_picture_accounts_for_every_catch_and_marks_every_step():
     rows, problem = mixed(2)
     plan = plan_of(problem, DEFENSE)
     measures = [step.measure for step in plan.steps]
-    trails = trails_of(plan.trials, 0, measures)
+    trails = trails_of(Trials(problem, plan.result), 0, measures)
     shown, expected = traffic.busiest(trails), by_hand(rows, problem, DEFENSE)
     caught = dict(zip(shown.names, shown.caught[1], strict=True))
     assert caught["h3"] + caught["h4"] == pytest.approx(expected["tripwire_probability"])
@@ -139,7 +141,7 @@ def test_a_thousand_starts_share_one_box():
     rows = {(user, "go"): {f"g{n % 2}": 1.0} for n, user in enumerate(users)}
     rows |= {(f"g{n}", "go"): {"goal": 1.0} for n in range(2)}
     problem = dj.Problem(graph_of(rows), start=dict.fromkeys(users, 0.001), targets={"goal": 1})
-    shown = traffic.busiest(trails_of(Plan.unranked(problem, dj.evaluate(problem)).trials, 0, []))
+    shown = traffic.busiest(trails_of(Trials(problem, dj.evaluate(problem)), 0, []))
     assert shown.names == ["goal", "g0", "g1", "1,000 starts"]
     assert shown.flows[0, -1] == pytest.approx([0, 0.5, 0.5, 0])
 
@@ -171,9 +173,13 @@ def test_a_lever_that_the_report_has_never_met_is_still_a_step():
     problem = problem_of(random_rows(0), {"hardening": [{"action": "a"}]})
     (known,) = problem.levers
     traits = {"key": "tarpits", "headings": ("Tarpit", "Delay"), "binary": False}
+    traits |= {"kind": "", "on_choices": False}
     problem.levers = (SimpleNamespace(names=known.names, **traits),)
     (measure,) = measures_in(problem, np.array([0.5]))
-    assert (measure.kind, measure.instruction) == ("tarpits", "Deploy the tarpit a (delay 0.5)")
+    assert (measure.kind, *words(problem, [measure])) == (
+        "tarpits",
+        "Deploy the tarpit a (delay 0.5)",
+    )
 
 
 def test_a_label_is_shown_by_its_readable_name():
@@ -182,5 +188,7 @@ def test_a_label_is_shown_by_its_readable_name():
     problem = dj.Problem(graph, **settings)
     result = dj.evaluate(problem, {"tripwires": ["h3"]})
     plan = Plan.of(problem, result)
-    assert [step.measure.instruction for step in plan.steps] == ["Put a tripwire on mail server"]
-    assert "payroll" in page(Findings.of(plan))
+    assert words(problem, [step.measure for step in plan.steps]) == [
+        "Put a tripwire on mail server"
+    ]
+    assert "payroll" in page_of(plan)

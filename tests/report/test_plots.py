@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrow
 
 import decoyjax as dj
-from decoyjax.report.robustness import over_temperature
+from decoyjax.analysis.curves import over_temperature
+from decoyjax.analysis.trials import Trials
 from decoyjax.report.style import wrapped
 from decoyjax.report.text import percent
-from decoyjax.report.trials import Trials
 
 
 def line(ax, label):
@@ -64,7 +64,7 @@ def test_types_keep_the_ratio_of_their_temperatures(configs):
         return dj.load_problem(configs / "company/problem.toml", heats)
 
     trials = Trials(load(1), dj.evaluate(load(1)))
-    trials.left = 8
+    trials.allow(8)
     curve = over_temperature(trials)
     expected = dj.evaluate(load(curve.x[-1])).attackers.values()
     assert curve.x[-1] == 10

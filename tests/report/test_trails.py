@@ -7,20 +7,21 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
+from decoyjax.analysis.measures import measures_in
+from decoyjax.analysis.trail import Trail
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.problem.endings import Ending
 from decoyjax.report import traffic
 from decoyjax.report.graph_plot import Drawing
 from decoyjax.report.layers import lay_out
-from decoyjax.report.measures import measures_in
 from decoyjax.report.paths import likeliest_routes, steps_along
-from decoyjax.report.trail import Trail
-from decoyjax.report.trials import attack_of
 
 
 def trail_of(problem, defense):
     vector = problem.space.encode(defense)
-    attack = attack_of(problem, 0, vector)
-    return Trail.of(problem, 0, vector, attack, measures_in(problem, vector))
+    evaluator = Evaluator(problem)
+    attack = evaluator.attack(vector, 0)
+    return Trail.of(evaluator, 0, vector, attack, measures_in(problem, vector))
 
 
 def walks(response, least):

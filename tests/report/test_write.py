@@ -9,12 +9,11 @@ import matplotlib
 import pytest
 
 import decoyjax as dj
+from decoyjax.analysis.plan import Plan
 from decoyjax.cli import solve
 from decoyjax.report import write
-from decoyjax.report.findings import Findings
 from decoyjax.report.folder import FILES, OPENGRAPH, check_folder
-from decoyjax.report.page import page
-from decoyjax.report.plan import Plan
+from tests.plans import page_of
 
 
 class Page(HTMLParser):
@@ -68,7 +67,7 @@ def test_solve_replaces_a_whole_report_and_prints_one_object(command, configs, t
 def test_names_stay_text_and_a_failed_solve_is_said_first(awkward, awkward_names):
     problem, defense = awkward
     result = replace(dj.evaluate(problem, defense), converged=False)
-    shown = Page(page(Findings.of(Plan.of(problem, result))))
+    shown = Page(page_of(Plan.of(problem, result)))
     assert "did not converge" in shown.texts[0]
     assert {*awkward_names, "<b>go</b>", "if ties go the worst way"} <= set(shown.texts)
     assert "script" not in shown.tags
@@ -86,7 +85,7 @@ def test_a_failure_leaves_the_earlier_report_whole(grid, tmp_path, monkeypatch, 
         (tmp_path / name).write_text("old")
     earlier, room = contents(tmp_path), iter(range(len(FILES) - 1))
 
-    def fail(_):
+    def fail(*_):
         if failing == "page" or next(room, None) is None:
             raise OSError(28, "No space left on device")
 

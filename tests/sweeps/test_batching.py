@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.methods import batches
-from decoyjax.methods.batches import Call, stack
+from decoyjax.game import batches
+from decoyjax.game.batches import Call, stack
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
 from decoyjax.sweeps import batching, devices
@@ -85,7 +85,7 @@ def test_the_width_follows_memory_and_not_the_devices(first_call, monkeypatch, p
 def test_lapack_is_never_called_on_a_batch(first_call):
     """Batched calls can deadlock the CPU's thread pool."""
     batch = stack([(first_call.shared, first_call.lanes)] * 2)
-    text = devices.program(first_call.kernel).lower(*batch).as_text()
+    text = batches.stacked_program(first_call.kernel).lower(*batch).as_text()
     shapes = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", text)
     assert shapes and all(shape.count("x") == 1 for shape in shapes)
 
@@ -93,9 +93,9 @@ def test_lapack_is_never_called_on_a_batch(first_call):
 SPY = """
 import sys
 import decoyjax as dj
-from decoyjax.sweeps import devices
+from decoyjax.game import batches
 
-program, used = devices.program, set()
+program, used = batches.stacked_program, set()
 
 def spy(*key):
     def run(*batch):
@@ -104,12 +104,13 @@ def spy(*key):
         return answers
     return run
 
-devices.program = spy
+batches.stacked_program = spy
 dj.sweep(*sys.argv[1:])
 print(sorted(used))
 """
 
 
+@pytest.mark.slow
 def test_three_devices_share_the_work_and_give_the_same_table(reference, tmp_path):
     """This process is also one that never asked for float64."""
     file = reference.parent / "sweep.toml"

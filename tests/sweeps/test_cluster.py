@@ -69,6 +69,7 @@ def scheduler(tmp_path, dask):
     return process, pattern.search(log.read_text())[1]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing_and_a_bad_point_fails_alone(
     reference, tmp_path, dask, scheduler, no_plots
 ):

@@ -39,6 +39,7 @@ def copy(reference, tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_to_the_same_table(reference, tmp_path, command, name):
     file, out = write_sweep(tmp_path), tmp_path / "out"
     with running("-c", STALLING, "sweep", file, "--out", out, cwd=tmp_path) as process:

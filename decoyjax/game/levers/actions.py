@@ -1,6 +1,7 @@
-"""How hardening and fixes name the actions that they act on."""
+"""How levers name the states and actions that they act on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,8 @@ from decoyjax.errors import InputError, suggestion
 from decoyjax.game.levers.base import membership
 from decoyjax.problem.graph import AttackGraph
 from decoyjax.schema import Label, Schema
+
+T = TypeVar("T")
 
 
 class ActionAt(Schema):
@@ -25,19 +28,29 @@ class ActionAt(Schema):
 def covered_choices(
     graphs: Sequence[AttackGraph], entries: Sequence[ActionAt]
 ) -> list[sparse.csr_array]:
-    """[entries, C] for each graph. One graph that has an entry's action is enough."""
+    return covered(graphs, entries, _choices_at, on_states=False)
+
+
+def covered(
+    graphs: Sequence[AttackGraph],
+    entries: Sequence[T],
+    find: Callable[[AttackGraph, T], np.ndarray],
+    *,
+    on_states: bool,
+) -> list[sparse.csr_array]:
+    """[entries, S or C] for each graph. One graph in which an entry is found is enough."""
     found: dict[AttackGraph, list[np.ndarray]] = {graph: [] for graph in graphs}
     for entry in entries:
         faults = []
         for graph, members in found.items():
             try:
-                members.append(_choices_at(graph, entry))
+                members.append(find(graph, entry))
             except InputError as fault:
                 members.append(np.zeros(0, int))
                 faults.append(fault)
         if len(faults) == len(found):
             raise faults[0]
-    return [membership(found[graph], len(graph.cost)) for graph in graphs]
+    return [membership(found[g], len(g.states if on_states else g.cost)) for g in graphs]
 
 
 def _choices_at(graph: AttackGraph, entry: ActionAt) -> np.ndarray:

@@ -38,6 +38,8 @@ class Lever(abc.ABC):
 
     key: ClassVar[str]
     """Its name in `x`, and its field in a Defense."""
+    kind: ClassVar[str] = ""
+    """What one member is called in a plan. By default the key."""
     headings: ClassVar[tuple[str, ...]] = ()
     """For a table of the members in use: over their names, and over their amounts."""
     binary: ClassVar[bool] = False
@@ -45,6 +47,17 @@ class Lever(abc.ABC):
     nothing else."""
     needs_budget: ClassVar[bool] = False
     """Whether a design without one would be meaningless."""
+    on_states: ClassVar[bool] = False
+    on_choices: ClassVar[bool] = False
+    """What `covers` is over. A report can rank and draw only a lever that says so."""
+    catches: ClassVar[bool] = False
+    """Whether it can end an attack at the tripwire ending."""
+    lures: ClassVar[bool] = False
+    """Whether its amounts are the rewards of decoys, which share out one budget."""
+    switches: ClassVar[str] = ""
+    """The key of a lever whose last members are in use only while this one's are on."""
+    stress_tests: ClassVar[Mapping[float, str]] = {}
+    """Factors on its amounts that a report tries, each with words that complete "If ..."."""
 
     names: Sequence[str]
     covers: Sequence[sparse.csr_array]
@@ -66,10 +79,14 @@ class Lever(abc.ABC):
     def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Any:
         """Whatever arrays `apply` needs for one attacker."""
 
-    @staticmethod
+    @classmethod
     @abc.abstractmethod
-    def apply(model: "DefendedMDP", links: Any, x: Amounts) -> "DefendedMDP":
+    def apply(cls, model: "DefendedMDP", links: Any, x: Amounts) -> "DefendedMDP":
         """`model` with this lever set as in `x`."""
+
+    def links_for(self, attacker: int, subgraph: Subgraph) -> Any:
+        """`links` for the type with this number."""
+        return self.links(self.covers[attacker], subgraph)
 
     def share_seen(self, attacker: Attacker) -> float:
         """The share of each amount that the attacker plans for."""

@@ -1,7 +1,7 @@
 """Hiding part of a target's reward."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -35,6 +35,8 @@ class ConcealmentSettings(Schema):
 class Concealment(Lever):
     key = "concealment"
     headings = ("Target", "Concealed")
+    on_states = True
+    stress_tests: ClassVar = {0.8: "20% less is concealed"}
 
     @classmethod
     def of(cls, problem: "Problem") -> Self | None:
@@ -60,8 +62,8 @@ class Concealment(Lever):
     def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Additive:
         return Additive.of(within(covers, subgraph.states), subgraph.first_choice)
 
-    @staticmethod
-    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
+    @classmethod
+    def apply(cls, model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         hidden = links.total(x["concealment"], len(model.reward))
         return model._replace(reward=model.reward - hidden)
 

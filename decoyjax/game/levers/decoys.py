@@ -1,7 +1,7 @@
 """Fake reward on decoys: the paper's y."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -48,6 +48,12 @@ class Decoys(Lever):
 
     key = "decoys"
     headings = ("Decoy", "Fake reward")
+    kind = "decoy"
+    on_states = lures = True
+    stress_tests: ClassVar = {
+        0.9: "the decoys look 10% less valuable",
+        0.8: "the decoys look 20% less valuable",
+    }
     needs_budget = True
 
     @classmethod
@@ -71,6 +77,6 @@ class Decoys(Lever):
     def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Additive:
         return Additive.of(within(covers, subgraph.states), subgraph.first_choice)
 
-    @staticmethod
-    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
+    @classmethod
+    def apply(cls, model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         return model._replace(reward=model.reward + links.total(x["decoys"], len(model.reward)))

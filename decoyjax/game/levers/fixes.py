@@ -1,33 +1,33 @@
 """Fixes: patches and revoked rights, which remove an action or block a share of its attempts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, WrapSerializer, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located
 from decoyjax.game.levers.actions import ActionAt, covered_choices
-from decoyjax.game.levers.base import Amounts, Lever, membership, refuse_repeats, within
-from decoyjax.game.levers.links import Independent
+from decoyjax.game.levers.base import membership, refuse_repeats, within
+from decoyjax.game.levers.effects import Causes, RemovingLever
 from decoyjax.game.levers.measures import (
     Chance,
     MeasureSet,
     MeasureTable,
-    OrAll,
     at_labels,
     lever_fields,
+    list_or,
 )
 from decoyjax.problem.graph import AttackGraph
-from decoyjax.problem.subgraph import Subgraph
 from decoyjax.schema import Label, Schema
 
 if TYPE_CHECKING:
-    from decoyjax.game.defended import DefendedMDP
     from decoyjax.problem.problem import Problem
+
+
+CHANGES = "changes"
 
 
 class Exclusion(Schema):
@@ -43,15 +43,24 @@ class Exclusion(Schema):
         return self
 
 
+def _or_word(value: Any, dump_list: Callable[[Any], Any]) -> Any:
+    return value if isinstance(value, str) else dump_list(value)
+
+
 class FixTable(MeasureTable):
-    on: Annotated[list[ActionAt] | None, OrAll] = None
+    on: Annotated[list[ActionAt] | None, list_or(CHANGES), WrapSerializer(_or_word)] = None
+    """None for "all", or the word CHANGES."""
     effect: Chance = 1.0
     exclude: list[Exclusion] = Field(default_factory=list)
     existing: list[ActionAt] = Field(default_factory=list)
 
+    @property
+    def listed(self) -> list[ActionAt]:
+        return self.on if isinstance(self.on, list) else []
+
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        refuse_repeats([entry.name for entry in self.on or []], "on")
+        refuse_repeats([entry.name for entry in self.listed], "on")
         refuse_repeats([entry.name for entry in self.existing], "existing")
         return self
 
@@ -60,63 +69,67 @@ class FixSettings(Schema):
     fixes: FixTable | None = None
 
 
-class _Removal(NamedTuple):
-    choices: Independent
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Fixes(Lever):
-    """Blocking does not tend to removal, since a blocked action still draws a soft attacker. So
-    between 0 and 1, a removal ends that share of attempts, and the action is that much less likely
-    to be considered.
-    """
-
-    key = "fixes"
-    headings = ("Fix",)
-    binary = True
-    needs_budget = True
-
-    effect: float
+class Fixes(RemovingLever):
+    key, kind = "fixes", "fix"
 
     @classmethod
     def of(cls, problem: "Problem") -> Self | None:
         spec, graphs = problem.spec.defense, [one.graph for one in problem.attackers]
         if (table := spec.fixes) is None:
             return None
+        by_cause = table.on == CHANGES and any(graph.changes for graph in graphs)
         with located("defense.fixes.on"):
-            offer = (
-                MeasureSet.union(graphs, _everything) if table.on is None else _on(graphs, table.on)
-            )
+            if by_cause:
+                offer = MeasureSet.union(graphs, _changes)
+            elif isinstance(table.on, list):
+                offer = _on(graphs, table.on)
+            else:
+                offer = MeasureSet.union(graphs, _everything)
+        # A change is named like an action. Any other entry names actions, as it always does.
+        changes = {*offer.names} if by_cause else set()
         with located("defense.fixes.exclude"):
-            for entry in table.exclude:
-                offer = offer.keeping(offer.count_under(_masks(graphs, entry)) == 0)
+            allowed = ~offer.named(
+                [x.action or "" for x in table.exclude if x.at is None] * by_cause
+            )
+            for entry in (x for x in table.exclude if x.at or x.action not in changes):
+                allowed &= offer.count_under(_masks(graphs, entry)) == 0
         with located("defense.fixes.existing"):
-            existing = _on(graphs, table.existing)
-        matching = partial(_within_group, graphs)
-        fields = lever_fields(cls.key, table, spec.measure_budget, offer, existing, matching)
-        return cls(effect=table.effect, **fields)
+            done = offer.keeping(offer.named([x.name for x in table.existing if x.name in changes]))
+            others = _on(graphs, [x for x in table.existing if x.name not in changes])
+        existing, matching = done.joined(others), partial(_within_group, graphs)
+        fields = lever_fields(
+            cls.key, table, spec.measure_budget, offer.keeping(allowed), existing, matching
+        )
+        causes = None
+        if by_cause:
+            pairs = zip(graphs, fields["covers"], strict=True)
+            causes = [_causes(graph, fields["names"], covers) for graph, covers in pairs]
+        return cls(effect=table.effect, causes=causes, **fields)
 
-    def choices(self, covers: sparse.csr_array, subgraph: Subgraph) -> np.ndarray:
-        return np.unique(within(covers, subgraph.choices).col)
 
-    def prepare(self, covers: sparse.csr_array, subgraph: Subgraph) -> Subgraph:
-        if self.effect == 1:
-            return subgraph
-        return subgraph.with_retries(self.choices(covers, subgraph))
+def _changes(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
+    """The changes, and the choices that each helps to remove."""
+    if graph.changes is None:
+        return _everything(graph)
+    changes = graph.changes()
+    choices = sparse.eye_array(len(graph.cost)).tocsr()[changes.choice_of_cause]
+    return [*changes.names], sparse.csr_array(changes.covers @ choices > 0, dtype=float)
 
-    def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Independent | _Removal:
-        links = Independent.of(within(covers, subgraph.choices), self.effect)
-        return _Removal(links) if self.effect == 1 else links
 
-    @staticmethod
-    def apply(model: "DefendedMDP", links: Independent | _Removal, x: Amounts) -> "DefendedMDP":
-        if isinstance(links, _Removal):
-            kept = links.choices.unaffected(x["fixes"])
-            moving = model.transition_probabilities * model.per_transition(kept)
-            return model._replace(probabilities=moving, reward=model.reward * kept, available=kept)
-        passing = model.per_transition(links.unaffected(x["fixes"]))
-        moving = model.transition_probabilities * passing
-        return model._replace(probabilities=moving + model.retries * (1 - passing))
+def _causes(graph: AttackGraph, names: Sequence[str], covers: sparse.csr_array) -> Causes:
+    """A member that is none of the graph's changes ends every cause of its choices."""
+    every = np.arange(len(graph.cost))
+    if graph.changes is None:
+        return Causes(covers, every)
+    changes = graph.changes()
+    choice = np.concatenate([changes.choice_of_cause, np.setdiff1d(every, changes.choice_of_cause)])
+    index = {name: number for number, name in enumerate(changes.names)}
+    change = np.array([index.get(name, -1) for name in names])
+    ended = sparse.csr_array(within(changes.covers.T.tocsr(), change).T)
+    ended.resize((len(names), len(choice)))
+    ended += sparse.diags_array(1.0 * (change < 0)) @ covers[:, choice]
+    order = np.argsort(choice, kind="stable")
+    return Causes(sparse.csr_array(ended[:, order]), choice[order])
 
 
 def _removable(graph: AttackGraph, covers: sparse.csr_array) -> sparse.csr_array:

@@ -1,7 +1,7 @@
 """A cost added to each attempt at an action: the paper's x, with its sign flipped."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -34,6 +34,9 @@ class HardeningSettings(Schema):
 class Hardening(Lever):
     key = "costs"
     headings = ("Hardening", "Added cost")
+    kind = "hardening"
+    on_choices = True
+    stress_tests: ClassVar = {0.8: "hardening adds 20% less cost"}
 
     @classmethod
     def of(cls, problem: "Problem") -> Self | None:
@@ -56,6 +59,6 @@ class Hardening(Lever):
     def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Additive:
         return Additive.of(within(covers, subgraph.choices))
 
-    @staticmethod
-    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
+    @classmethod
+    def apply(cls, model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         return model._replace(reward=model.reward - links.total(x["costs"], len(model.reward)))

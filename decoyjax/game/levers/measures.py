@@ -8,7 +8,8 @@ from pydantic import Field, WrapValidator, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.levers.base import Budget, membership
+from decoyjax.game.levers.actions import covered
+from decoyjax.game.levers.base import Budget
 from decoyjax.problem.graph import AttackGraph
 from decoyjax.problem.subgraph import shape_of
 from decoyjax.schema import Amount, Label, Schema
@@ -16,14 +17,20 @@ from decoyjax.schema import Amount, Label, Schema
 ALL = "all"
 
 
-def _list_or_all(value: Any, parse_list: Callable[[Any], Any]) -> Any:
-    if isinstance(value, str) and value != ALL:
-        raise ValueError(f'it is {value!r}, but it should be "all" or a list in [brackets].')
-    return None if value == ALL else parse_list(value)
+def list_or(*words: str) -> WrapValidator:
+    """Takes a list, "all", which it reads as None, or one of `words`."""
+
+    def parse(value: Any, parse_list: Callable[[Any], Any]) -> Any:
+        if not isinstance(value, str):
+            return parse_list(value)
+        if value not in (ALL, *words):
+            known = ", ".join(f'"{word}"' for word in (ALL, *words))
+            raise ValueError(f"it is {value!r}, but it should be {known} or a list in [brackets].")
+        return None if value == ALL else value
+
+    return WrapValidator(parse)
 
 
-OrAll = WrapValidator(_list_or_all)
-"""Reads "all" as None."""
 Chance = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -86,6 +93,10 @@ class MeasureSet(NamedTuple):
         kept = np.flatnonzero(mask)
         return type(self)([self.names[i] for i in kept.tolist()], [c[kept] for c in self.covers])
 
+    def joined(self, other: Self) -> Self:
+        pairs = zip(self.covers, other.covers, strict=True)
+        return type(self)(self.names + other.names, [sparse.vstack(x, "csr") for x in pairs])  # pyright: ignore[reportArgumentType]
+
     def named(self, names: Sequence[str]) -> np.ndarray:
         wanted = set(names)
         return np.array([name in wanted for name in self.names], bool)
@@ -100,18 +111,7 @@ class MeasureSet(NamedTuple):
 
 def at_labels(graphs: Sequence[AttackGraph], labels: Sequence[str]) -> MeasureSet:
     """Measures named by labels. One graph that has a label is enough."""
-    found: dict[AttackGraph, list[np.ndarray]] = {graph: [] for graph in graphs}
-    for label in labels:
-        faults = []
-        for graph, members in found.items():
-            try:
-                members.append(graph.states_under(label))
-            except InputError as fault:
-                members.append(np.zeros(0, int))
-                faults.append(fault)
-        if len(faults) == len(found):
-            raise faults[0]
-    return MeasureSet([*labels], [membership(found[graph], len(graph.states)) for graph in graphs])
+    return MeasureSet([*labels], covered(graphs, labels, AttackGraph.states_under, on_states=True))
 
 
 def lever_fields(
@@ -132,10 +132,7 @@ def lever_fields(
         shared_budget is None and table.price is None and not table.prices
     )
     return {
-        "names": offer.names + existing.names,
-        "covers": [
-            sparse.vstack(pair, "csr") for pair in zip(offer.covers, existing.covers, strict=True)
-        ],
+        **offer.joined(existing)._asdict(),
         "budget": Budget(f"{key}.count", table.count)
         if counted
         else Budget("measure_budget", shared_budget),

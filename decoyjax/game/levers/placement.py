@@ -19,7 +19,8 @@ class Placement(Lever):
     """Between 0 and 1, a candidate acts as a decoy on that share of visits."""
 
     key = "placed"
-    binary = True
+    binary = on_states = True
+    switches = "decoys"
 
     @classmethod
     def of(cls, problem: "Problem") -> Self | None:
@@ -38,8 +39,8 @@ class Placement(Lever):
         # the candidate placed.
         return Additive.of(within(covers, subgraph.states))
 
-    @staticmethod
-    def apply(model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
+    @classmethod
+    def apply(cls, model: "DefendedMDP", links: Additive, x: Amounts) -> "DefendedMDP":
         placed, size = x["placed"], model.mdp.num_states
         count = links.total(placed, size)
         return model._replace(

@@ -1,38 +1,35 @@
 """Tripwires: honey accounts, canaries and alerts that may catch an attacker who steps on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.game.levers.base import Amounts, Lever, refuse_repeats, within
-from decoyjax.game.levers.links import Independent
+from decoyjax.game.levers.base import refuse_repeats
+from decoyjax.game.levers.effects import CatchingLever
 from decoyjax.game.levers.measures import (
     Chance,
     MeasureSet,
     MeasureTable,
-    OrAll,
     at_labels,
     lever_fields,
+    list_or,
 )
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.graph import AttackGraph
-from decoyjax.problem.subgraph import Subgraph
 from decoyjax.schema import Label, Schema
 
 if TYPE_CHECKING:
-    from decoyjax.game.defended import DefendedMDP
     from decoyjax.problem.problem import Problem
 
 
 class TripwireTable(MeasureTable):
-    at: Annotated[list[Label] | None, OrAll] = None
+    at: Annotated[list[Label] | None, list_or()] = None
     catch: Chance = 1.0
     exclude: list[Label] = Field(default_factory=list)
     existing: list[Label] = Field(default_factory=list)
@@ -48,16 +45,9 @@ class TripwireSettings(Schema):
     tripwires: TripwireTable | None = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Tripwires(Lever):
-    """Between 0 and 1, a tripwire has that share of its chance to catch."""
-
-    key = "tripwires"
-    headings = ("Tripwire",)
-    binary = True
-    needs_budget = True
-
-    catch: float
+class Tripwires(CatchingLever):
+    key, kind = "tripwires", "tripwire"
+    stress_tests: ClassVar = {0.8: "the tripwires catch 20% less often"}
 
     @classmethod
     def of(cls, problem: "Problem") -> Self | None:
@@ -76,35 +66,9 @@ class Tripwires(Lever):
         fields = lever_fields(cls.key, table, spec.measure_budget, offer, existing, matching)
         return cls(catch=table.catch, **fields)
 
-    def share_seen(self, attacker: Attacker) -> float:
-        return 1.0 if attacker.aware else 0.0
-
-    def choices(self, covers: sparse.csr_array, subgraph: Subgraph) -> np.ndarray:
-        return subgraph.transitions.tocoo().row[_entering(covers, subgraph).indices]
-
-    def links(self, covers: sparse.csr_array, subgraph: Subgraph) -> Independent:
-        return Independent.of(_entering(covers, subgraph), self.catch)
-
-    @staticmethod
-    def apply(model: "DefendedMDP", links: Independent, x: Amounts) -> "DefendedMDP":
-        unnoticed, moving = links.unaffected(x["tripwires"]), model.transition_probabilities
-        return model._replace(
-            probabilities=moving * unnoticed, caught=model.sum_by_choice(moving * (1 - unnoticed))
-        )
-
-
-def _entering(covers: sparse.csr_array, subgraph: Subgraph) -> sparse.csr_array:
-    """[n, T] the transitions from a state outside each label to one under it."""
-    steps, inside = subgraph.transitions.tocoo(), within(covers, subgraph.states).tocsr()
-    # An MDP without transitions still stores one.
-    shape, each = (len(subgraph.states), max(steps.nnz, 1)), np.arange(steps.nnz)
-    into = sparse.csr_array((np.ones(steps.nnz), (steps.col, each)), shape)
-    out_of = sparse.csr_array((into.data, (subgraph.state_of_choice[steps.row], each)), shape)
-    return sparse.csr_array(inside @ (into - out_of) > 0)
-
 
 def _everywhere(attackers: Sequence[Attacker]) -> MeasureSet:
-    """Every place in which some attack goes on."""
+    """Every place in which some attack goes on. One type's target counts if another passes it."""
 
     def places(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
         if graph.places is None:

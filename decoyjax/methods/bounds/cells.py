@@ -92,7 +92,7 @@ def roots(
     decoys = np.stack([points + points[-1:] * (width - len(points)) for points in simplices])
     factors: list[np.ndarray] = []
     for group in reversed(space.groups):
-        if not group.binary and group.span != space.span("decoys"):
+        if not group.binary and group.span != space.lures:
             factors += _cover(space, group, _MOST_CORNERS / width / prod(map(len, factors)))
     shared = [np.broadcast_to(points, (len(decoys), *points.shape)) for points in factors]
     return Shape.of([width, *map(len, factors)]), np.concatenate([decoys, *shared], axis=1)
@@ -108,7 +108,7 @@ def excess(space: DefenseSpace, corners: np.ndarray) -> np.ndarray:
 
 def _decoy_simplex(space: DefenseSpace, selection: np.ndarray, spend_all: bool) -> list[np.ndarray]:
     lower, upper = (side[: space.continuous] for side in space.bounds(selection))
-    decoys = np.flatnonzero(upper[space.span("decoys")] > 0)
+    decoys = np.flatnonzero(upper[space.lures] > 0)
     room = min(space.budgets[0], upper[decoys].sum()) - lower.sum()
     points = [lower + room * axis for axis in np.eye(len(lower))[decoys]]
     return points if spend_all and points else [*points, lower]

@@ -1,30 +1,28 @@
 """The tree of cells behind branch and bound. docs/certificate.md has the derivation."""
 
 import time
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.game.game import Game, combine
-from decoyjax.methods.batches import join, pick
+from decoyjax.game.batches import join, pick
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.methods.bounds import control
 from decoyjax.methods.bounds.cells import excess, roots
 from decoyjax.methods.bounds.probes import Probe, Prober, cell_bound, probe
-from decoyjax.methods.search import Search
+from decoyjax.methods.tuning import ProofTuning
+from decoyjax.problem.allocation import Allocation, Selection
 
 _INCREMENTS = 9
 """How many sizes of finite difference each corner is solved for."""
 _LEAST_INCREMENT, _MOST_GAP = 1e-7, 0.01
-"""Shares of the reward scale and of the stakes. A smaller increment would drown in rounding."""
-_ROUND_SECONDS, _MOST_CELLS = 0.6, 256
-"""About this much estimated work is batched between two looks at the clock."""
+"""Shares of the reward and value scales. A smaller increment would drown in rounding."""
 _CLOSED = 0.99
 """A cell closes within this share of the gap, which leaves room for the final rescoring."""
 _OTHER_TYPES = 0.01
 """Against the worst type, the one that gives the bound may be flat while another bends."""
-_MOST_PAIRED_TYPES, _PAIR_SHARES = 4, (0.2, 0.5, 0.8)
-"""Up to this many types, these mixes of each pair are tried as well as each type alone."""
+_PAIR_SHARES = (0.2, 0.5, 0.8)
+"""These mixes of each pair of types are tried as well as each type alone."""
 
 
 class _Cells(NamedTuple):
@@ -37,24 +35,24 @@ class _Cells(NamedTuple):
 
 
 class Certificate:
-    """At all times `bound` is at least the value of every defense with one of `selections`."""
+    """At all times `bound` is at least the value of every defense with one of these selections."""
 
-    def __init__(self, search: Search, selections: np.ndarray, gap: float) -> None:
-        self.search, self.game, self.space, self.gap = (
-            search,
-            search._exact,
-            search.problem.space,
-            gap,
+    def __init__(
+        self, evaluator: Evaluator, chosen: list[Selection], gap: float, tuning: ProofTuning
+    ) -> None:
+        self.evaluator, self.game, self.space = evaluator, evaluator.exact, evaluator.space
+        self.gap, self.tuning = gap, tuning
+        self.selections = selections = np.stack([Allocation(x).vector(self.space) for x in chosen])
+        self.shape, points = roots(
+            self.space, selections, spend_all=_spending_never_hurts(evaluator)
         )
-        self.selections = selections
-        self.shape, points = roots(self.space, selections, spend_all=_spending_never_hurts(search))
-        bounds = np.array([control.bound(search, selection) for selection in selections])
+        bounds = np.array([control.bound(evaluator, selection) for selection in selections])
         self.cells = _Cells(
             points, np.arange(len(points)), bounds, np.full(len(points), -1), 0 * bounds
         )
-        self.increments = _increments(search, gap)
+        self.increments = _increments(evaluator, gap)
         reach = 2 * np.abs(self.shape.corners(points)).sum(axis=-1).max()
-        self.prober = Prober(self.game, self.increments, reach, search.problem.spec.discount < 1)
+        self.prober = Prober(self.game, self.increments, reach, evaluator.problem.spec.discount < 1)
         self.best, self.best_value = selections[0], -np.inf
         """The best feasible corner seen, and a lower bound on its value."""
         self.closed = -np.inf
@@ -72,9 +70,9 @@ class Certificate:
         Returns whether there is more to do.
         """
         limit = len(self.known) + corners
-        affordable = _ROUND_SECONDS / (self.search._effort.cost * _INCREMENTS)
+        affordable = self.tuning.round_share * self.evaluator.effort.solves / _INCREMENTS
         # A split makes about half of a cell's corners anew.
-        batch = int(np.clip(affordable * 2 / len(self.shape.incidence), 1, _MOST_CELLS))
+        batch = int(np.clip(affordable * 2 / len(self.shape.incidence), 1, self.tuning.most_cells))
         first_excess = max(self.bound - value - self.gap, np.finfo(float).tiny)
         while True:
             enough = max(value, self.best_value) + _CLOSED * self.gap
@@ -84,7 +82,7 @@ class Certificate:
             if done.all() or len(self.known) >= limit or time.monotonic() > deadline:
                 return not done.all()
             stage = f"Certifying, gap {self.bound - value:.2g}"
-            self.search.report(stage, 1 - min(self.bound - enough, first_excess) / first_excess)
+            self.evaluator.report(stage, 1 - min(self.bound - enough, first_excess) / first_excess)
             order = np.argsort(-self.cells.bound, kind="stable")
             children = self._bounded(self._divided(pick(self.cells, order[:batch])))
             self.cells = join([pick(self.cells, order[batch:]), children])
@@ -113,7 +111,8 @@ class Certificate:
             return cells
         corners = self.shape.corners(cells.points)
         probes = self._probed(corners, cells.selection)
-        tries = [cell_bound(corners, probes, mix, self.increments) for mix in _mixes(self.game)]
+        mixes = self.game.mixture.bounding_weights(_PAIR_SHARES)
+        tries = [cell_bound(corners, probes, mix, self.increments) for mix in mixes]
         bounds, planes = (np.stack(parts) for parts in zip(*tries, strict=True))
         tightest = np.nan_to_num(bounds, nan=np.inf).argmin(axis=0), np.arange(len(corners))
         edge, share = self.shape.best_cut(planes[tightest] + _OTHER_TYPES * planes.mean(axis=0))
@@ -128,8 +127,8 @@ class Certificate:
         new = tagged[first[numbers >= stored]]
         if len(new):
             vectors = self._vectors(new[:, :-1], new[:, -1].astype(int))
-            # Always in float64, whatever the precision of the search.
-            self._remember(vectors, self.search._map(probe, self.prober, vectors, ""), stored)
+            # Always in float64, whatever the precision of the evaluator.
+            self._remember(vectors, self.evaluator.map(probe, self.prober, vectors), stored)
         return pick(self.probes, index.reshape(corners.shape[:2]))
 
     def _remember(self, vectors: np.ndarray, found: Probe, stored: int) -> None:
@@ -140,30 +139,21 @@ class Certificate:
             store[stored : len(self.known)] = new
         feasible = (excess(self.space, vectors[:, : self.space.continuous]) <= 0).all(axis=-1)
         solved = feasible & np.isfinite(found.value).all(axis=-1)
-        values = np.where(solved, combine(self.game, found.defender_value), -np.inf)
+        values = np.where(solved, self.game.mixture.combine(found.defender_value), -np.inf)
         if values.max() > self.best_value:
             self.best, self.best_value = vectors[values.argmax()], float(values.max())
 
 
-def _spending_never_hurts(search: Search) -> bool:
+def _spending_never_hurts(evaluator: Evaluator) -> bool:
     """With the paper's objective, more reward on every decoy never lowers the defender's value."""
-    spec = search.problem.spec
-    _, target, decoy, *others = spec.ending_weights
+    spec = evaluator.problem.spec
+    _, target, decoy, *others = evaluator.problem.ending_weights
     return spec.defense.max_reward is None and decoy >= 0 and not any([target, *others])
 
 
-def _increments(search: Search, gap: float) -> np.ndarray:
+def _increments(evaluator: Evaluator, gap: float) -> np.ndarray:
     """From one too small to bias the bound by much of the gap, up to the rewards' own size."""
-    scale, share = search.problem.space.scale, min(gap / search._stakes, _MOST_GAP)
-    coldest = min(one.temperature or np.inf for one in search.problem.attackers)
+    scale, share = evaluator.space.scale, min(gap / evaluator.problem.value_scale, _MOST_GAP)
+    coldest = min(one.temperature or np.inf for one in evaluator.problem.attackers)
     least = max(share * min(coldest, _MOST_GAP * scale), _LEAST_INCREMENT * scale)
-    return np.geomspace(least, scale, _INCREMENTS) / search._stakes
-
-
-def _mixes(game: Game) -> list[np.ndarray]:
-    """Weights on the types under which the mean is at least the defender's value."""
-    if not game.worst_case:
-        return [np.asarray(game.weights)]
-    alone = list(np.eye(len(game.attackers)))
-    pairs = combinations(alone, 2) if len(alone) <= _MOST_PAIRED_TYPES else ()
-    return alone + [a + share * (b - a) for a, b in pairs for share in _PAIR_SHARES]
+    return np.geomspace(least, scale, _INCREMENTS) / evaluator.problem.value_scale

@@ -10,30 +10,33 @@ import numpy as np
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.evaluation import response_to, view_of
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.follower import Follower
-from decoyjax.game.game import combine
 from decoyjax.game.responses import Soft
 from decoyjax.game.view import View, on_true_mdp
 from decoyjax.mdp.solve import solve_hard
 from decoyjax.methods.bounds.error import ALLOWANCE, horizon
-from decoyjax.methods.search import Search
 
 _TOL, _TEMPERATURE = 1e-10, 1e-14
-"""As shares of the stakes. So cold a soft solve stands in for a hard one."""
+"""As shares of the value scale. So cold a soft solve stands in for a hard one."""
 
 
-def why_unusable(search: Search) -> str | None:
-    return None if search._shared.objective is None else "no bound is known for your own objective"
+def why_unusable(evaluator: Evaluator) -> str | None:
+    own = evaluator.game.own_objective
+    return None if own is None else "no bound is known for your own objective"
 
 
-def bound(search: Search, selection: np.ndarray | None = None) -> float:
+def bound(evaluator: Evaluator, selection: np.ndarray | None = None) -> float:
     """For the binary entries of `selection`, or by default for every choice of them at once."""
-    each = [_against(search, follower, selection) for follower in search._exact.followers]
-    return float(combine(search._exact, np.array(each))) + ALLOWANCE * search._stakes
+    each = [_against(evaluator, follower, selection) for follower in evaluator.exact.followers]
+    return (
+        float(evaluator.exact.mixture.combine(np.array(each)))
+        + ALLOWANCE * evaluator.problem.value_scale
+    )
 
 
-def _against(search: Search, follower: Follower, selection: np.ndarray | None) -> float:
-    space, best = search.problem.space, max(search.problem.spec.ending_weights)
+def _against(evaluator: Evaluator, follower: Follower, selection: np.ndarray | None) -> float:
+    space, best = evaluator.space, max(evaluator.problem.ending_weights)
     view = view_of(follower, space.split(space.encode(None) if selection is None else selection))
     reward, initial = np.asarray(view.defender_reward), np.asarray(follower.mdp.initial)
     if selection is None and space.continuous < space.size:
@@ -44,8 +47,11 @@ def _against(search: Search, follower: Follower, selection: np.ndarray | None) -
             return best
         reward = np.where(changed[np.asarray(follower.mdp.state_of_choice)], best, reward)
         view = replace(view, placed=jax.device_put(changed.astype(float)))
-    view, stakes = on_true_mdp(view, reward, _TEMPERATURE * search._stakes), search._stakes
-    discounted = search.problem.spec.defender_discount < 1
+    view, stakes = (
+        on_true_mdp(view, reward, _TEMPERATURE * evaluator.problem.value_scale),
+        evaluator.problem.value_scale,
+    )
+    discounted = evaluator.problem.spec.defender_discount < 1
     if discounted and isinstance(follower.model, Soft):
         # A soft value is never below the hard one, and this solver is compiled already.
         solution = response_to(follower.model, view, _TOL / _TEMPERATURE)

@@ -2,36 +2,38 @@
 
 import numpy as np
 
+from decoyjax.game.evaluator import Evaluator
 from decoyjax.methods.bounds.incumbent import Incumbent
-from decoyjax.methods.search import Search
-from decoyjax.methods.selections import all_selections
+from decoyjax.methods.tuning import ProofTuning
+from decoyjax.problem.allocation import Allocation, all_selections
 
-_SECONDS = 10
-"""Of estimated work."""
 _ALLOWANCE = 1e-7
-"""For the error of a search's solves, as a share of the stakes."""
+"""For the error of a search's solves, as a share of the value scale."""
 
 
-def why_unusable(search: Search) -> str | None:
-    if search._shared.precision != "float64":
+def why_unusable(evaluator: Evaluator, tuning: ProofTuning) -> str | None:
+    if evaluator.precision != "float64":
         return "a search in float32 proves nothing"
-    if all_selections(search.problem.space, _SECONDS / search._effort.cost) is None:
+    if all_selections(evaluator.space, tuning.enumeration_share * evaluator.effort.solves) is None:
         return "there are too many choices to try them all"
     return None
 
 
-def known(search: Search) -> float:
-    """The bound, if the method has tried every choice already."""
-    values = search._enumerated
-    if values is None or search._shared.precision != "float64" or not np.isfinite(values).all():
+def known(evaluator: Evaluator) -> float:
+    """The bound, if every choice has been solved already."""
+    values = evaluator.known_values()
+    if evaluator.space.continuous or evaluator.precision != "float64" or not values:
         return np.inf
-    return float(values.max()) + _ALLOWANCE * search._stakes
+    selections = all_selections(evaluator.space, len(values))
+    each = [values.get((chosen, ()), np.inf) for chosen in selections or ()] or [np.inf]
+    allowance = _ALLOWANCE * evaluator.problem.value_scale
+    return max(each) + allowance if np.isfinite(each).all() else np.inf
 
 
-def prove(incumbent: Incumbent, gap: float, deadline: float) -> tuple[float, str | None]:
-    search, space = incumbent.search, incumbent.search.problem.space
-    selections = all_selections(space, np.inf)
-    assert selections is not None
-    search._enumerated = search.score(space.split(selections))
-    incumbent.offer([selections[search._enumerated.argmax()]])
-    return known(search), None
+def prove(
+    incumbent: Incumbent, gap: float, deadline: float, tuning: ProofTuning
+) -> tuple[float, str | None]:
+    evaluator, space = incumbent.evaluator, incumbent.evaluator.space
+    every = [*map(Allocation, all_selections(space, evaluator.effort.solves) or ())]
+    incumbent.offer([every[evaluator.values(every).argmax()].vector(space)])
+    return known(evaluator), None

@@ -11,7 +11,7 @@ from decoyjax.mdp.policies import occupancy
 from decoyjax.mdp.precision import longest_horizon
 
 ALLOWANCE = 1e-9
-"""For the error in the values that are compared with a bound, as a share of the stakes."""
+"""For the error in the values that are compared with a bound, as a share of the value scale."""
 _SAFETY = 2
 """On the expected length of an attack, which another policy's may exceed."""
 

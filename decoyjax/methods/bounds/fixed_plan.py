@@ -4,32 +4,29 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
-from decoyjax.game.evaluation import response_to, view_of
+from decoyjax.game.evaluation import response_to, view_of, without_catching
 from decoyjax.game.follower import Follower
-from decoyjax.game.levers import Tripwires
 from decoyjax.game.responses import Indifferent, best_choices
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
-from decoyjax.methods.selections import affordable
+from decoyjax.problem.allocation import affordable
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
 
 
 def fits(problem: Problem, number: int) -> bool:
     space, attacker = problem.space, problem.attackers[number]
-    can_add = space.split(affordable(space, space.encode(None)[None]))
+    can_add = space.split(affordable(space))
     seen = [lever for lever in problem.levers if lever.share_seen(attacker)]
-    return not any(isinstance(lever, Tripwires) or can_add[lever.key].any() for lever in seen)
+    return not any(lever.catches or can_add[lever.key].any() for lever in seen)
 
 
 def loss(problem: Problem, number: int, measures: Measures) -> Loss:
     """A state's variable is what she would gain if he were caught there and then."""
     space, spec, program = problem.space, problem.spec, measures.program
-    vector = space.encode(None)
-    vector[space.span(Tripwires.key)] = 0
-    view = view_of(measures.follower, space.split(vector))
-    chain, weights, discount = Chain(view), spec.ending_weights, spec.defender_discount
+    view = view_of(measures.follower, without_catching(problem, space.encode(None)))
+    chain, weights, discount = Chain(view), problem.ending_weights, spec.defender_discount
     caught, size = weights[Ending.TRIPWIRE], len(chain.initial)
     mixing, owner = _plans(measures.follower, view, chain.state_of_choice)
     going, earned = (

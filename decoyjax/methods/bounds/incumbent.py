@@ -1,28 +1,24 @@
 """The best defense so far, which a proof may improve on its way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from decoyjax.methods.base import Method
-from decoyjax.methods.search import Search
+from decoyjax.game.evaluator import Evaluator
 
 
 @dataclass(eq=False)
 class Incumbent:
-    search: Search
-    method: Method
+    evaluator: Evaluator
     vector: np.ndarray
+    refine: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
+    """The method decides what to make of suggestions, since the answer is to be its own."""
 
     @property
     def value(self) -> float:
-        return self.search._value(self.vector)
+        return self.evaluator.value(self.vector)
 
     def offer(self, suggestions: Sequence[np.ndarray]) -> None:
-        """The method decides, since the answer is to be its own."""
-        space = self.search.problem.space
-        x = self.method.refine(
-            self.search, space.split(self.vector), [*map(space.split, suggestions)]
-        )
-        self.vector = space.feasible(space.join(x))
+        if self.refine:
+            self.vector = self.refine(self.vector, suggestions)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 _SCALE = 1e3
 """Of the objective. HiGHS takes values within 1e-6 for equal, and would overstate its bound."""
+_TINY = 1e-8
 
 
 class Solved(NamedTuple):
@@ -46,9 +47,12 @@ class Program:
         from scipy import optimize
 
         rows, columns, data = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix: Any = sparse.csr_array((data, (rows, columns)), (self.count, self.size))
-        floors: Any = np.concatenate(self._floors)
         lower, upper, binary = np.concatenate(self._variables, axis=1)
+        # HiGHS would drop tiny entries. Their most goes into the floors, which only loosens a row.
+        tiny = (np.abs(data) < _TINY) & (data != 0)
+        most = data[tiny] * np.where(data[tiny] > 0, upper[columns[tiny]], lower[columns[tiny]])
+        floors: Any = np.concatenate(self._floors) - np.bincount(rows[tiny], most, self.count)
+        matrix: Any = sparse.csr_array((data * ~tiny, (rows, columns)), (self.count, self.size))
         found = optimize.milp(
             _SCALE * (np.arange(self.size) == variable),
             constraints=optimize.LinearConstraint(matrix, floors),

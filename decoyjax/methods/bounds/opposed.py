@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.evaluation import response_to, view_of
-from decoyjax.game.levers import Fixes
+from decoyjax.game.levers.effects import MeasureLever, RemovingLever
+from decoyjax.game.levers.links import Blocking, Removal
 from decoyjax.game.responses import Indifferent
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
@@ -20,15 +21,16 @@ from decoyjax.problem.problem import Problem
 def fits(problem: Problem, number: int) -> bool:
     """Whether she loses at least in proportion to his value."""
     spec, attacker = problem.spec, problem.attackers[number]
-    least, fixes = _least_value(attacker, spec.discount), spec.defense.fixes
+    least = _least_value(attacker, spec.discount)
+    blocks = any(isinstance(x, RemovingLever) and x.effect < 1 for x in problem.levers)
     return bool(
-        all(lever.share_seen(attacker) for lever in problem.levers)
+        all(isinstance(x, MeasureLever) and x.share_seen(attacker) for x in problem.levers)
         and not (attacker.shannon and attacker.temperature)
-        and max(spec.ending_weights) == 0 > spec.objective.target
+        and max(problem.ending_weights) == 0 > spec.objective.target
         and spec.defender_discount >= spec.discount
         and max(attacker.targets.values()) > 0
         and attacker.graph.cost.min(initial=0) >= 0
-        and (least == 0 or (least > -np.inf and (fixes is None or fixes.effect == 1)))
+        and (least == 0 or (least > -np.inf and not blocks))
     )
 
 
@@ -49,15 +51,18 @@ def loss(problem: Problem, number: int, measures: Measures) -> Loss:
         sparse.eye_array(len(owner)),
     )
     rows = values.backups(each, owner, reward)
-    if (fixes := measures.coverage(Fixes.key)) is not None:
-        members, x, effect = fixes
-        most = reward + discount * (chain.transitions @ high - values.staying * high[owner])
-        slack = np.maximum(most / np.maximum(1 - discount * values.staying, HEADROOM) - low, 0)
+    most = reward + discount * (chain.transitions @ high - values.staying * high[owner])
+    slack = np.maximum(most / np.maximum(1 - discount * values.staying, HEADROOM) - low, 0)
+    passing = np.ones(len(owner))
+    for members, x, chance in measures.coverages(Removal, Blocking):
         for layer in members:
             covered = np.flatnonzero(layer < len(x))
             program.add(rows[covered], x[layer[covered]], slack[covered])
-        if effect < 1:
-            values.backups(each, owner, reward, (1 - effect) ** (members < len(x)).sum(axis=0))
+            passing[covered] *= 1 - chance[layer[covered]]
+    if ((passing > 0) & (passing < 1)).any():
+        # The row of a choice with every block in place holds whatever is chosen.
+        blocked = np.flatnonzero(passing > 0)
+        values.backups(each.tocsr()[blocked], owner[blocked], reward[blocked], passing[blocked])
     stake = -problem.spec.objective.target
     return Loss(variables, stake * chain.initial, 0.0, zero_sum(problem, number))
 
@@ -78,6 +83,6 @@ def zero_sum(problem: Problem, number: int) -> bool:
         and not attacker.temperature
         and not attacker.graph.cost.any()
         and len({*attacker.targets.values()}) == 1
-        and np.count_nonzero(problem.spec.ending_weights) == 1
+        and np.count_nonzero(problem.ending_weights) == 1
         and problem.spec.defender_discount == problem.spec.discount
     )

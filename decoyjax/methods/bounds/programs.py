@@ -9,16 +9,17 @@ from types import ModuleType
 
 import numpy as np
 
-from decoyjax.game.levers import Fixes, Tripwires
+from decoyjax.game.evaluator import Evaluator
+from decoyjax.game.levers.links import Effect
 from decoyjax.game.responses import Custom
 from decoyjax.methods.bounds import fixed_plan, opposed
 from decoyjax.methods.bounds.incumbent import Incumbent
 from decoyjax.methods.bounds.milp import Program
 from decoyjax.methods.bounds.rows import Loss, Measures
-from decoyjax.methods.search import Search
+from decoyjax.methods.tuning import ProofTuning
 
 _ALLOWANCE = 5e-7
-"""For HiGHS's tolerances, as a share of the stakes."""
+"""For HiGHS's tolerances, as a share of the value scale."""
 _LEAST_SECONDS = 1e-3
 _LOOSE = "the program was solved, but allows for rounding and for attacks that never end"
 _INEXACT = (
@@ -27,25 +28,28 @@ _INEXACT = (
 )
 
 
-def why_unusable(search: Search) -> str | None:
-    if not all(isinstance(lever, Fixes | Tripwires) for lever in search.problem.levers):
+def why_unusable(evaluator: Evaluator, tuning: ProofTuning) -> str | None:
+    if not all(isinstance(link.arrays, Effect) for link in evaluator.exact.followers[0].links):
         return "the programs serve tripwires and fixes alone"
-    served = (_formulation(search, number) for number in range(len(search.game.attackers)))
+    served = (_formulation(evaluator, number) for number in range(len(evaluator.game.attackers)))
     return None if any(served) else _INEXACT
 
 
-def prove(incumbent: Incumbent, gap: float, deadline: float) -> tuple[float, str | None]:
-    search, space, program = incumbent.search, incumbent.search.problem.space, Program()
-    search.report("Certifying", 0)
+def prove(
+    incumbent: Incumbent, gap: float, deadline: float, tuning: ProofTuning
+) -> tuple[float, str | None]:
+    evaluator, space, program = incumbent.evaluator, incumbent.evaluator.space, Program()
+    evaluator.report("Certifying", 0)
     x = program.variables(space.lower, space.upper, binary=True)
     for group in space.groups:
         program.add(program.rows([-group.budget]), x[group.span], -space.price[group.span])
-    losses = [_loss(search, number, program, x) for number in range(len(search.game.attackers))]
+    losses = [
+        _loss(evaluator, number, program, x) for number in range(len(evaluator.game.attackers))
+    ]
     # The total counts from her best weight, so that it is never negative.
-    best, stakes = max(search.problem.spec.ending_weights), search._stakes
+    best, stakes = max(evaluator.problem.ending_weights), evaluator.problem.value_scale
     (total,) = program.variables([0], np.inf)
-    weights = np.asarray(search._exact.weights)
-    for mix in np.eye(len(losses)) if search._exact.worst_case else [weights]:
+    for mix in evaluator.exact.mixture.bounding_weights():
         row = program.rows([(best + mix @ [loss.constant for loss in losses]) / stakes])
         program.add(row, total, 1)
         for loss, weight in zip(losses, mix, strict=True):
@@ -59,15 +63,17 @@ def prove(incumbent: Incumbent, gap: float, deadline: float) -> tuple[float, str
     return best - (solved.lower_bound - _ALLOWANCE) * stakes, reason
 
 
-def _formulation(search: Search, number: int) -> ModuleType | None:
-    if isinstance(search._exact.followers[number].model, Custom):
+def _formulation(evaluator: Evaluator, number: int) -> ModuleType | None:
+    if isinstance(evaluator.exact.followers[number].model, Custom):
         return None
-    return next((each for each in (fixed_plan, opposed) if each.fits(search.problem, number)), None)
+    return next(
+        (each for each in (fixed_plan, opposed) if each.fits(evaluator.problem, number)), None
+    )
 
 
-def _loss(search: Search, number: int, program: Program, x: np.ndarray) -> Loss:
-    problem = search.problem
-    if formulation := _formulation(search, number):
-        measures = Measures(program, search._exact.followers[number], problem.space.split(x))
+def _loss(evaluator: Evaluator, number: int, program: Program, x: np.ndarray) -> Loss:
+    problem = evaluator.problem
+    if formulation := _formulation(evaluator, number):
+        measures = Measures(program, evaluator.exact.followers[number], problem.space.split(x))
         return formulation.loss(problem, number, measures)
-    return Loss(np.zeros(0, int), np.zeros(0), -max(problem.spec.ending_weights), False)
+    return Loss(np.zeros(0, int), np.zeros(0), -max(problem.ending_weights), False)

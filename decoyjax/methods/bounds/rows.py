@@ -1,5 +1,6 @@
 """Bellman backups as rows of a mixed-integer program, with a binary variable for each measure."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.follower import Follower
-from decoyjax.game.levers import Tripwires
+from decoyjax.game.levers.links import Catch, Effect
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.milp import Program
 
@@ -29,7 +30,8 @@ class Coverage(NamedTuple):
     members: np.ndarray
     """[depth, items] as in `Independent`."""
     variables: np.ndarray
-    chance: float
+    chance: np.ndarray
+    """Of each variable."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,22 @@ class Measures:
     follower: Follower
     x: dict[str, np.ndarray]
 
-    def coverage(self, key: str) -> Coverage | None:
-        for link in self.follower.links:
-            if link.lever.key == key:
-                links = getattr(link.arrays, "choices", link.arrays)
-                return Coverage(np.asarray(links.members), self.x[key], float(links.chance))
-        return None
+    def coverages(self, *effects: type[Effect]) -> Iterator[Coverage]:
+        """Of the levers that have one of these effects."""
+        for link in (link for link in self.follower.links if isinstance(link.arrays, effects)):
+            own, x = link.arrays.coverage, self.x[link.lever.key]
+            members, chance = np.asarray(own.members), np.broadcast_to(own.chance, len(x))
+            if own.item_of_cause is None:
+                yield Coverage(members, x, chance)
+                continue
+            # An item gets a variable that is at most the sum for each of its causes.
+            item, covers = np.asarray(own.item_of_cause), own.covers(len(x)).tocoo()
+            gone = self.program.variables(np.zeros(item[-1] + 1), 1)
+            rows = self.program.rows(np.zeros(len(item)))
+            self.program.add(rows, gone[item], -1)
+            self.program.add(rows[covers.col], x[covers.row], 1)
+            most = 1 - (1 - chance.max()) ** len(members)
+            yield Coverage(np.arange(len(gone))[None], gone, np.full(len(gone), most))
 
 
 @dataclass(frozen=True)
@@ -97,16 +109,14 @@ class Values:
         """[T] a variable u >= (1 - catch x) v for each tripwire in turn, as two linear rows."""
         program, next_state = self.measures.program, self.chain.transitions.indices
         arrival = self.variables[next_state]
-        if (tripwires := self.measures.coverage(Tripwires.key)) is None:
-            return arrival
-        members, x, catch = tripwires
-        for layer in members:
+        coverages = self.measures.coverages(Catch)
+        for layer, x, chance in ((a, *each[1:]) for each in coverages for a in each.members):
             at = np.flatnonzero(layer < len(x))
             pairs, first, which = np.unique([arrival[at], layer[at]], True, True, axis=1)
             most, least = np.maximum(self.high[next_state[at[first]]], 0), self.low
-            after = program.variables(least, most)
+            after, catch = program.variables(least, most), chance[pairs[1]]
             for floor, on_value, on_x in [(0, 1, most), (catch * least, 1 - catch, least)]:
-                rows = program.rows(np.full(len(after), floor))
+                rows = program.rows(np.broadcast_to(floor, len(after)))
                 program.add(rows, after, 1)
                 program.add(rows, pairs[0], -on_value)
                 program.add(rows, x[pairs[1]], catch * on_x)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from decoyjax.game.batches import join, pick
 from decoyjax.game.precision import with_dtype
-from decoyjax.methods.batches import join, pick
-from decoyjax.methods.gradient import Gradient
 from decoyjax.methods.gradient.ascent import Ascent, ascend
+from decoyjax.methods.gradient.settings import GradientSettings
 from decoyjax.methods.search import Search
 from decoyjax.methods.stepping import Optimizer
 
@@ -24,8 +24,6 @@ _ROUGH_TOL = 1e-4
 """Of the solves that only steer a search. Each value that is kept is solved again."""
 _POLISH_STEPS = 6
 """As a multiple of `steps`."""
-_AT_THE_BOUND = 1e-8
-"""A value within this share of the stakes of the upper bound cannot be improved."""
 
 
 class Population(NamedTuple):
@@ -33,11 +31,14 @@ class Population(NamedTuple):
     values: np.ndarray
 
     def best(self, count: int) -> "Population":
-        """The `count` highest, without those that merely repeat a higher one's value."""
-        order = np.argsort(-self.values, kind="stable")
-        values = np.nan_to_num(self.values[order], neginf=-np.finfo(float).max / 4)
-        fresh = np.abs(np.diff(values, prepend=np.inf)) > _SAME_VALUE * np.abs(values)
-        return pick(self, order[fresh][:count])
+        return pick(self, distinct_best(self.values)[:count])
+
+
+def distinct_best(values: np.ndarray) -> np.ndarray:
+    """Indices from the highest value down, without those that merely repeat a higher one."""
+    order = np.argsort(-values, kind="stable")
+    values = np.nan_to_num(values[order], neginf=-np.finfo(float).max / 4)
+    return order[np.abs(np.diff(values, prepend=np.inf)) > _SAME_VALUE * np.abs(values)]
 
 
 class Annealed(NamedTuple):
@@ -51,7 +52,7 @@ class Annealed(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Annealer:
     search: Search
-    method: Gradient
+    method: GradientSettings
 
     def temperatures(self, highest: float | None = None) -> np.ndarray:
         """From the share `highest` of the reward scale down to the coldest attacker's own."""
@@ -73,7 +74,7 @@ class Annealer:
         stages = [self.score(vectors)]
         for number, temperature in enumerate(temperatures):
             going = np.flatnonzero(first_stage <= number)
-            if not going.size or self.unbeatable(stages[-1].values):
+            if not going.size or self.search.unbeatable(stages[-1].values.max()):
                 continue
             label = f"{stage}, stage {number + 1} of {len(temperatures)}"
             vectors, values = (x.copy() for x in stages[-1])
@@ -113,14 +114,13 @@ class Annealer:
         least_step = last * width * (self.method.optimizer is None)
         numbers = np.outer([temperature, step_size, least_step, _ROUGH_TOL * rough], each)
         lanes = Ascent(space.shrunk(vectors), np.int32(steps * each), *numbers)
-        return Population(*self.search.map(ascend, lanes, shared=self._shared, stage=stage))
-
-    def unbeatable(self, values: np.ndarray) -> bool:
-        """Whether a value meets the bound. Against a rational attacker the margin counts too."""
-        search = self.search
-        return not search._cold and values.max() >= search._bound - _AT_THE_BOUND * search._stakes
+        vectors, values = self.search.map(ascend, lanes, shared=self._shared, stage=stage)
+        evaluator = self.search.evaluator
+        evaluator.solves += len(vectors) * steps
+        own = temperature <= self.temperatures()[-1] and not rough
+        return Population(vectors, evaluator.repaired(values, vectors) if own else values)
 
     @cached_property
     def _shared(self) -> Any:
-        optimizer = with_dtype(Optimizer.chosen_in(self.method), self.search._shared.precision)
-        return self.search._lean, optimizer
+        optimizer = with_dtype(Optimizer.chosen_in(self.method), self.search.evaluator.precision)
+        return self.search.evaluator.quick, optimizer

@@ -11,19 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.methods.gradient.pruning import dropping
 from decoyjax.methods.gradient.starts import first_vectors
 from decoyjax.methods.region import Centre, Region
 from decoyjax.methods.search import Search
+from decoyjax.problem.allocation import Allocation
 
 _OPTIMISM = (0, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3)
 """Shares of the defender's reward added to the attacker's, to reveal better responses nearby."""
 _SAME_VALUE, _SAME_MARGIN = 1e-10, 1e-7
-"""As shares of the stakes and of the margin. Smaller differences are rounding error."""
-_TRY_SECONDS, _TRIES = 0.17, (8, 150)
-"""A region takes some thirty solves. Their number is this over the cost, within these limits."""
-_SCATTER_SECONDS, _SCATTER_PER_LEVER = 0.1, 24
-"""The same for the random defenses whose responses are tried as well."""
+"""As shares of the value scale and of the margin. Smaller differences are rounding error."""
 _PAST_THE_MARGIN = (1.01, 1e-6)
 """A move of this many margins, plus this share of the reward scale, surely leaves the region."""
 
@@ -41,8 +37,9 @@ def best_region(search: Search, vectors: Sequence[np.ndarray], *, scatter: bool)
     explorer, space = _Explorer(search, vectors[0]), search.problem.space
     if scatter:
         # Ascents drift to the response that suits a soft attacker, not to the one with most room.
-        levers = len(Region(search, vectors[0], []).entries)
-        count = int(np.clip(_SCATTER_SECONDS / search._effort.cost, 1, _SCATTER_PER_LEVER * levers))
+        levers = len(Region(search.evaluator, vectors[0], []).entries)
+        tuning, solves = search.tuning.amounts, search.evaluator.effort.solves
+        count = int(np.clip(tuning.scatter_share * solves, 1, tuning.scatter_per_lever * levers))
         for vector in first_vectors(space, vectors[0], count, search.rng)[0]:
             explorer.enqueue(vector, _OPTIMISM[:1])
     explorer.explore(vectors)
@@ -51,8 +48,8 @@ def best_region(search: Search, vectors: Sequence[np.ndarray], *, scatter: bool)
 
 class _Explorer:
     def __init__(self, search: Search, first: np.ndarray) -> None:
-        self.search, self.space = search, search.problem.space
-        self.same = _SAME_VALUE * search._stakes
+        self.search, self.evaluator, self.space = search, search.evaluator, search.problem.space
+        self.same = _SAME_VALUE * search.problem.value_scale
         self.seen: set[bytes] = set()
         self.queue: list[tuple[float, int, Region]] = []
         self.order = itertools.count()
@@ -60,7 +57,7 @@ class _Explorer:
 
     def enqueue(self, vector: np.ndarray, optimism: Sequence[float]) -> None:
         for share in optimism:
-            value, region = Region.at(self.search, vector, share)
+            value, region = Region.at(self.evaluator, vector, share)
             if value >= self.best.value - self.same and region.key not in self.seen:
                 self.seen.add(region.key)
                 heapq.heappush(self.queue, (-value, next(self.order), region))
@@ -69,7 +66,8 @@ class _Explorer:
         for vector in vectors:
             self._offer(self._scored(Centre(self.space.feasible(vector), 0.0), None))
             self.enqueue(vector, _OPTIMISM)
-        tries = int(np.clip(_TRY_SECONDS / self.search._effort.cost, *_TRIES))
+        tuning = self.search.tuning.amounts
+        tries = int(np.clip(tuning.region_share * self.evaluator.effort.solves, *tuning.regions))
         for number in range(tries):
             if not self.queue or -self.queue[0][0] < self.best.value - self.same:
                 break
@@ -78,19 +76,19 @@ class _Explorer:
 
     def without_waste(self) -> np.ndarray:
         """The best defense, without what buys neither value nor margin."""
-        best, space, first = self.best, self.space, self.space.span("decoys").stop
-        region = best.region or Region.at(self.search, best.vector)[1]
+        best, space, first = self.best, self.space, self.space.lures.stop
+        region = best.region or Region.at(self.evaluator, best.vector)[1]
         if not best.region and (held := region.centre(best.vector, best.vector)):
             best = best._replace(margin=held.margin)
         for entry in first + np.flatnonzero((best.vector > space.lower)[first:]):
             if not best.vector[entry]:
                 continue
-            without = dropping(space, best.vector, entry[None], np.ones((1, 1), bool))[0]
+            without = Allocation.of(space, best.vector).dropping(int(entry)).vector(space)
             lower, upper = space.bounds(without)
             # Otherwise one idle lever could be traded for another.
             upper[first:] *= without[first:] > 0
             centre = region.centre(lower, upper) if entry < space.continuous else None
-            centre = centre or Region.at(self.search, without)[1].centre(without, without)
+            centre = centre or Region.at(self.evaluator, without)[1].centre(without, without)
             if centre and not self._beats(best, other := self._scored(centre, None)):
                 best = other
         return best.vector
@@ -124,8 +122,8 @@ class _Explorer:
         return one.margin > other.margin * (1 + _SAME_MARGIN)
 
     def _scored(self, centre: Centre, region: Region | None) -> _Choice:
-        value, worst_tie = self.search._value(centre.vector), -np.inf
+        value, worst_tie = self.evaluator.value(centre.vector), -np.inf
         if np.isfinite(value):
-            result = self.search.evaluate(self.space.split(centre.vector))
+            result = self.evaluator.result(centre.vector)
             worst_tie = result.defender_value_worst_tie or 0.0
         return _Choice(centre.vector, value, worst_tie, centre.margin, region)

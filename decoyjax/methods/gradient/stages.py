@@ -1,51 +1,48 @@
 """The stages of the default method: choose the measures, set the amounts, and drop the waste."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from decoyjax.errors import ConvergenceError
-from decoyjax.methods.batches import join, pick
-from decoyjax.methods.gradient import Gradient
-from decoyjax.methods.gradient.annealing import Annealer, Population
+from decoyjax.game.batches import join
+from decoyjax.methods.gradient.annealing import Annealer, distinct_best
 from decoyjax.methods.gradient.multistart import multistart
-from decoyjax.methods.gradient.pruning import narrowed, pruned
-from decoyjax.methods.gradient.ranking import Ranker
-from decoyjax.methods.gradient.selection import select
+from decoyjax.methods.gradient.scorer import AdaptingScorer
+from decoyjax.methods.gradient.settings import GradientSettings
 from decoyjax.methods.search import Search
+from decoyjax.methods.selection.exhaustive import every_choice
+from decoyjax.methods.selection.pruning import narrowed, pruned
+from decoyjax.methods.selection.scorer import Scorer
+from decoyjax.methods.selection.walks import Walker
+from decoyjax.problem.allocation import Allocation
 
-_SELECTIONS = 3
-"""How many choices of measures are designed in full."""
-_EXACT_LOOKS, _EXACT_SECONDS = 32, 3
-"""A rational attacker is climbed as a nearly rational one. So this many of the best defenses are
-looked at exactly, or as many as this much estimated work allows."""
-_CLEAR_LOSS = 0.01
-"""A measure that saves this share of the stakes against the stand-in needs no exact look."""
 _DISTINCT = 0.01
 """Defenses differ if an amount does by this share of the largest."""
 
 
-def design(search: Search, method: Gradient) -> np.ndarray:
+def design(search: Search, method: GradientSettings) -> np.ndarray:
     space, annealer = search.problem.space, Annealer(search, method)
     given = np.reshape([*map(space.encode, method.initial_defenses)], (-1, space.size))
     if space.continuous == space.size:
-        reached = _set_amounts(annealer, [space.encode(None)], given, None)
+        reached = _set_amounts(annealer, [space.encode(None)], given, polish=False)
     else:
-        reached = select(annealer, given)
+        reached = _select(annealer, [Allocation.of(space, vector) for vector in given])
         if space.continuous:
-            distinct: dict[bytes, np.ndarray] = {}
-            for vector in reached.best(len(reached.values)).vectors:
-                distinct.setdefault(vector[space.continuous :].tobytes(), vector)
-            finalists = [*distinct.values()][:_SELECTIONS]
-            reached = join([_set_amounts(annealer, finalists, given[:0], reached), reached])
-    if not np.isfinite(reached.values).any():
+            finalists = {one.chosen: one for one in reversed(_distinct_values(reached))}
+            bases = [one.vector(space) for one in _ranked([*finalists.values()])]
+            bases = bases[: search.tuning.amounts.selections]
+            reached = _set_amounts(annealer, bases, given[:0], polish=True) + reached
+    if not any(np.isfinite(one.value) for one in reached):
         raise ConvergenceError("no solve of the attacker's response converged in the search.")
     return _finish(annealer, reached)
 
 
 def refine(
-    search: Search, method: Gradient, vector: np.ndarray, suggestions: list[np.ndarray]
+    search: Search, method: GradientSettings, vector: np.ndarray, suggestions: list[np.ndarray]
 ) -> np.ndarray:
     """The best of `vector` and what the `suggestions` lead to."""
-    space, annealer = search.problem.space, Annealer(search, method)
+    space, annealer, value = search.problem.space, Annealer(search, method), search.evaluator.value
     vectors = np.stack([*map(space.feasible, suggestions)])
     if space.continuous and _all_rational(search):
         from decoyjax.methods.gradient.rational import best_region
@@ -53,57 +50,81 @@ def refine(
         return best_region(search, [vector, *vectors], scatter=False)
     if space.continuous:
         vectors = np.concatenate([annealer.polish(vectors[:1]).vectors, vectors[:1]])
-    found = _prune(annealer, max(vectors, key=search._value))
-    return max([vector, found], key=search._value)
+    return max([vector, _prune(annealer, max(map(space.feasible, vectors), key=value))], key=value)
+
+
+def _scorer(annealer: Annealer) -> Scorer:
+    evaluator = annealer.search.evaluator
+    if evaluator.space.continuous:
+        return AdaptingScorer(annealer)
+    return Scorer(evaluator, annealer.temperatures()[-1])
+
+
+def _select(annealer: Annealer, given: list[Allocation]) -> list[Allocation]:
+    search, method, scorer = annealer.search, annealer.method, _scorer(annealer)
+    every = method.enumeration and every_choice(
+        scorer, given, method.effort, search.tuning.selection
+    )
+    search.placement = "enumeration" if every else "greedy"
+    return every or Walker(search, scorer, method).walk(given)
 
 
 def _set_amounts(
-    annealer: Annealer, bases: list[np.ndarray], given: np.ndarray, earlier: Population | None
-) -> Population:
+    annealer: Annealer, bases: list[np.ndarray], given: np.ndarray, *, polish: bool
+) -> list[Allocation]:
     """A multistart for each of `bases`. The best one's starts go into the result."""
-    known = [given[:0] if earlier is None else base[None] for base in bases]
-    runs = [multistart(annealer, base, given, own) for base, own in zip(bases, known, strict=True)]
+    space = annealer.search.problem.space
+    runs = [
+        multistart(annealer, base, given, base[None] if polish else given[:0]) for base in bases
+    ]
     best = max(runs, key=lambda run: run.reached.values.max())
     for vector, history, origin in zip(best.finals, best.histories, best.origins, strict=True):
-        annealer.search.record(annealer.search.problem.space.split(vector), history, origin)
-    return join([run.reached for run in runs])
+        annealer.search.record(space.split(vector), history, origin)
+    return [Allocation.of(space, *x) for x in zip(*join([x.reached for x in runs]), strict=True)]
 
 
-def _finish(annealer: Annealer, reached: Population) -> np.ndarray:
-    search, space = annealer.search, annealer.search.problem.space
-    best = reached.best(1).vectors[0]
-    if not search._cold:
-        return _prune(annealer, best)
-    count = int(np.clip(_EXACT_SECONDS / search._effort.cost, 1, _EXACT_LOOKS))
+def _finish(annealer: Annealer, reached: list[Allocation]) -> np.ndarray:
+    search, space, tuning = (
+        annealer.search,
+        annealer.search.problem.space,
+        annealer.search.tuning.amounts,
+    )
+    if not search.problem.any_rational:
+        return _prune(annealer, space.feasible(_ranked(reached)[0].vector(space)))
+    count = int(np.clip(tuning.exact_share * search.evaluator.effort.solves, 1, tuning.exact_looks))
     if not (space.continuous and _all_rational(search)):
-        return _prune(annealer, max(reached.best(count).vectors, key=search._value))
+        vectors = (space.feasible(one.vector(space)) for one in _distinct_values(reached)[:count])
+        return _prune(annealer, max(vectors, key=search.evaluator.value))
     # Loaded here because it needs scipy.optimize, which is slow to import.
     from decoyjax.methods.gradient.rational import best_region
 
-    return best_region(search, _distinct(reached, count), scatter=True)
+    vectors = [one.vector(space) for one in _distinct_amounts(reached)[:count]]
+    return best_region(search, vectors, scatter=True)
 
 
 def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
-    search, space, ranker = annealer.search, annealer.search.problem.space, Ranker(annealer)
+    search, problem, scorer = annealer.search, annealer.search.problem, _scorer(annealer)
+    space, start = problem.space, Allocation.of(problem.space, vector)
 
-    def score(vectors: np.ndarray) -> np.ndarray:
-        if space.continuous and not search._cold:
-            return annealer.score(vectors).values
-        if space.continuous:
-            return np.array([*map(search._value, vectors)])
-        values = ranker.values(vectors)
-        if search._cold:
-            close = values >= ranker.values(vector[None])[0] - _CLEAR_LOSS * search._stakes
-            values[close] = [*map(search._value, vectors[close])]
-            values[~close] = -np.inf
-        return values
+    def values(trials: Sequence[Allocation]) -> np.ndarray:
+        if space.continuous and not problem.any_rational:
+            return annealer.score(np.stack([one.vector(space) for one in trials])).values
+        found, least = np.zeros(len(trials)), 0
+        if not space.continuous:
+            *found, own = (one.value for one in scorer.score_roughly([*trials, start]))
+            least = own - search.tuning.selection.clear_loss * problem.value_scale
+        if problem.any_rational:
+            pairs = zip(trials, found, strict=True)
+            found = [
+                search.evaluator.value(x.vector(space)) if y >= least else -np.inf for x, y in pairs
+            ]
+        return np.array(found)
 
-    loss = annealer.method.min_gain * search._stakes
+    loss = annealer.method.min_gain * problem.value_scale
     # Where decoys are the whole defense, an idle reward is a reserve against misjudgement.
-    measures = space.span("tripwires").stop or space.span("fixes").stop
-    first = 0 if measures else space.span("decoys").stop
-    vector = pruned(space, score, space.feasible(vector), loss, first)
-    return narrowed(search.problem, score, ranker.gradients, vector, loss)
+    measures = any(lever.binary and not lever.switches for lever in problem.levers)
+    kept = pruned(space, values, start, loss, 0 if measures else space.lures.stop)
+    return narrowed(scorer, values, kept, loss).vector(space)
 
 
 def _all_rational(search: Search) -> bool:
@@ -111,11 +132,17 @@ def _all_rational(search: Search) -> bool:
     return search.game.own_objective is None and all(one.rational for one in search.game.followers)
 
 
-def _distinct(reached: Population, count: int) -> list[np.ndarray]:
-    """The best defenses that differ. Equal values stay, since their margins may not be equal."""
-    ranked = pick(reached, np.argsort(-reached.values, kind="stable")).vectors
-    unit = _DISTINCT * (np.abs(ranked).max() or 1)
-    unique: dict[bytes, np.ndarray] = {}
-    for vector in ranked:
-        unique.setdefault(np.round(vector / unit).tobytes() + (vector == 1).tobytes(), vector)
-    return [*unique.values()][:count]
+def _ranked(reached: list[Allocation]) -> list[Allocation]:
+    return sorted(reached, key=lambda one: -one.value)
+
+
+def _distinct_values(reached: list[Allocation]) -> list[Allocation]:
+    return [reached[n] for n in distinct_best(np.array([one.value for one in reached]))]
+
+
+def _distinct_amounts(reached: list[Allocation]) -> list[Allocation]:
+    """The best first. Equal values stay, since their margins may not be equal."""
+    unit, unique = _DISTINCT * (np.abs([one.amounts for one in reached]).max() or 1), {}
+    for one in _ranked(reached):
+        unique.setdefault((one.chosen, *np.round(np.divide(one.amounts, unit))), one)
+    return [*unique.values()]

@@ -55,7 +55,7 @@ def _mutations(
 ) -> np.ndarray:
     decoys = _decoys(space, space.bounds(parent)[1])[0]
     redrawn = rng.random((count, space.size)) < rng.uniform(*_REDRAWN, (count, 1))
-    redrawn[:, space.span("decoys")] = redrawn[:, space.continuous :] = False
+    redrawn[:, space.lures] = redrawn[:, space.continuous :] = False
     children = np.where(redrawn, _random(space, parent, count, rng), parent)
     if len(decoys) > 1:
         # The giver is drawn by what it has. The receiver gets a little of that, or all.
@@ -73,7 +73,7 @@ def _mutations(
 
 def _decoys(space: DefenseSpace, upper: np.ndarray) -> tuple[np.ndarray, float]:
     """The entries of the decoys that can take a reward, and the budget that they can use."""
-    decoys = np.flatnonzero(upper[space.span("decoys")] > 0)
+    decoys = np.flatnonzero(upper[space.lures] > 0)
     return decoys, float(min(space.budgets[0], upper[decoys].sum()))
 
 
@@ -85,7 +85,7 @@ def _random(
     vectors, (decoys, budget) = np.tile(lower, (count, 1)), _decoys(space, upper)
     for span, _, _, binary in space.groups:
         size = (count, span.stop - span.start)
-        if not binary and span != space.span("decoys"):
+        if not binary and span != space.lures:
             level = np.where(rng.integers(2, size=size), 1, 10 ** rng.uniform(-_DECADES, 0, size))
             vectors[:, span] = upper[span] * level * (rng.random(size) < rng.random((count, 1)))
     if len(decoys):

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from decoyjax.errors import ConvergenceError, InputError
+from decoyjax.game.batches import pick
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.game import follower_named
 from decoyjax.game.precision import with_dtype
 from decoyjax.game.responses import Soft
 from decoyjax.game.view import on_true_mdp
-from decoyjax.methods.batches import pick
-from decoyjax.methods.irl import IRL
 from decoyjax.methods.irl.projection import Projection, Round, one_round
+from decoyjax.methods.irl.settings import IRLSettings
 from decoyjax.methods.search import Search
 from decoyjax.methods.stepping import Optimizer
 
@@ -26,9 +26,9 @@ _POLICY_SLACK = 1e-4
 """How far from 1 a state's probabilities may sum in an initial policy."""
 
 
-def search_irl(search: Search, method: IRL) -> np.ndarray:
+def search_irl(search: Search, method: IRLSettings) -> np.ndarray:
     """The best defense of any round of any start, since the rounds need not improve."""
-    if search._shared.objective is not None:
+    if search.game.own_objective is not None:
         raise InputError(
             "it improves the defender's value, and no other objective. Use method gradient."
         )
@@ -49,7 +49,8 @@ def search_irl(search: Search, method: IRL) -> np.ndarray:
                 state.vector[start] = vector
         state.policy[going], state.value[going] = reached.policy, reached.value
         # The paper's stopping rule. A start whose solve failed stops too.
-        going = going[np.abs(reached.value - last.value) > method.tolerance * search._stakes]
+        change = np.abs(reached.value - last.value)
+        going = going[change > method.tolerance * search.problem.value_scale]
         if not going.size:
             break
     if best is None:
@@ -66,13 +67,13 @@ def search_irl(search: Search, method: IRL) -> np.ndarray:
     return best
 
 
-def projection_of(search: Search, method: IRL) -> Projection:
+def projection_of(search: Search, method: IRLSettings) -> Projection:
     space, spec = search.problem.space, search.problem.spec.defense
     budget = (spec.budget or 0.0) * bool(spec.decoys)
     room = budget - spec.floor * len(spec.decoys)
-    tau = search.problem.attackers[0].temperature * search._stakes / space.scale
+    tau = search.problem.attackers[0].temperature * search.problem.value_scale / space.scale
     projection = Projection(
-        game=search._lean,
+        game=search.evaluator.quick,
         optimizer=Optimizer.chosen_in(method) or _ADAM,
         learning_rate=np.float64(method.learning_rate * space.scale),
         steps=np.int32(method.steps),
@@ -80,12 +81,12 @@ def projection_of(search: Search, method: IRL) -> Projection:
         room=np.float64(room * (room > _NO_ROOM * budget)),
         improvement_temperature=np.float64(method.improvement_temperature or tau),
     )
-    return with_dtype(projection, search._shared.precision)
+    return with_dtype(projection, search.evaluator.precision)
 
 
-def _first_round(search: Search, method: IRL, tau: float) -> tuple[Round, list[str]]:
+def _first_round(search: Search, method: IRLSettings, tau: float) -> tuple[Round, list[str]]:
     """The user's policies, then the ideal one, then random ones."""
-    space, attacker = search.problem.space, follower_named(search._exact, None)
+    space, attacker = search.problem.space, follower_named(search.evaluator.exact, None)
     owner, given = np.asarray(attacker.mdp.state_of_choice), method.initial_policies
     count = method.starts or max(len(given), len(method.initial_defenses)) or _STARTS
     policies = search.rng.exponential(size=(count, len(owner)))
@@ -96,7 +97,7 @@ def _first_round(search: Search, method: IRL, tau: float) -> tuple[Round, list[s
     policies /= np.stack([np.bincount(owner, row)[owner] for row in policies])
     origins = ["given policy"] * len(given) + ["ideal policy"] + ["random policy"] * count
 
-    vectors, decoys = np.zeros((count, space.size)), space.span("decoys")
+    vectors, decoys = np.zeros((count, space.size)), space.lures
     vectors[:, decoys] = np.minimum(space.upper[decoys] / max(decoys.stop, 1) / 2, space.scale)
     for number, defense in enumerate(method.initial_defenses):
         vectors[number] = space.encode(defense)
@@ -105,12 +106,8 @@ def _first_round(search: Search, method: IRL, tau: float) -> tuple[Round, list[s
 
 def _ideal_policy(search: Search, tau: float) -> np.ndarray:
     """That of an attacker who wants what the defender wants, under his own entropy convention."""
-    space, attacker = search.problem.space, follower_named(search._exact, None)
-    share = tau / float(attacker.temperature)
+    space, attacker = search.problem.space, follower_named(search.evaluator.exact, None)
     numbers = {"payoff": 0 * np.asarray(attacker.payoff), "temperature": np.float64(tau)}
-    numbers |= {
-        key: share * np.asarray(getattr(attacker, key)) for key in ("entropy_bonus", "ending_bonus")
-    }
     view = view_of(replace(attacker, **numbers), space.split(space.encode(None)))
     reward = np.asarray(view.reward) + np.asarray(view.defender_reward)
     return np.asarray(response_to(Soft(), on_true_mdp(view, reward, tau)).policy)

@@ -36,7 +36,7 @@ class Projection(eqx.Module):
     def log_barrier(self, vector: Array) -> Array:
         """(1 / t) log(h - sum y)"""
         space = self.game.space
-        left = space.budgets[0] - vector[space.span("decoys")].sum()
+        left = space.budgets[0] - vector[space.lures].sum()
         return jnp.log(jnp.where(self.room > 0, left, 1)) / self.barrier
 
     def project(self, policy: Array, vector: Array) -> Array:

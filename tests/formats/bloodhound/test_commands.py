@@ -8,12 +8,13 @@ from pathlib import Path
 import pytest
 
 import decoyjax as dj
+from decoyjax.analysis.measures import measures_in
 from decoyjax.cli.app import main
 from decoyjax.formats.bloodhound import kinds, read_directory, store
 from decoyjax.report.advice import blind_spots
-from decoyjax.report.measures import measures_in
 from experiments.collections_generator import write_collection
 from tests.formats.bloodhound.support import edges, exports, office, write, zipped
+from tests.plans import words
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = ROOT / "configs/directory/collection.zip"
@@ -74,6 +75,7 @@ def test_a_problem_file_merges_paths_and_tells_a_set_default_from_an_unset_one(t
     assert result.attackers["flat"].target_probability == pytest.approx(0.8**3)
 
 
+@pytest.mark.slow
 def test_nothing_off_the_allow_list_reaches_any_output(tmp_path, capsys, caplog):
     private = ["userpassword", "unixpassword", "description", "email", "displayname", "notes"]
     # Allowed for matching, but never to be shown.
@@ -102,7 +104,7 @@ def test_a_plan_names_the_templates_behind_an_edge_and_what_the_collection_misse
     problem = dj.load_problem(EXAMPLE.with_name("problem.toml"))
     fix = {"fixes": ["BUILD@CORP.EXAMPLE:ADCSESC1 CORP.EXAMPLE"]}
     (measure,) = measures_in(problem, problem.space.encode(fix))
-    assert measure.instruction.endswith("by way of the template BUILD AGENT@CORP.EXAMPLE")
+    assert words(problem, [measure])[0].endswith("by way of the template BUILD AGENT@CORP.EXAMPLE")
     assert "Sessions were collected on" in blind_spots(problem)
     with pytest.raises(dj.InputError, match=r"Did you mean 'BUILD@CORP\.EXAMPLE'"):
         dj.load_problem(EXAMPLE.with_name("problem.toml"), {"model.foothold": ["build"]})

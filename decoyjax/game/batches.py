@@ -43,6 +43,25 @@ def run_alone(call: Call) -> Any:
     )
 
 
+def run_stacked(call: Call) -> Any:
+    """A call whose `shared` and `lanes` have one more first axis, over games of one shape."""
+    return jax.device_get(stacked_program(call.kernel, call.optimisation)(call.shared, call.lanes))
+
+
+def stacked_program(
+    kernel: Callable[[Any, Any], Any], optimisation: Optimisation = Optimisation.FULL
+) -> Any:
+    # Over many games, some optimisation always repays its compilation.
+    least = Optimisation.LIGHT if optimisation is Optimisation.NONE else optimisation
+    return compiled(_over_games(kernel), least)
+
+
+@lru_cache(maxsize=256)
+def _over_games(kernel: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    over_games = over_lanes(lambda _, one: over_lanes(kernel)(*one))
+    return lambda *batch: over_games(None, batch)
+
+
 @lru_cache(maxsize=256)
 def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def apply(shared: Any, lanes: Any) -> Any:
@@ -110,4 +129,5 @@ def join(batches: list[T]) -> T:
 
 
 def stack(items: list[T]) -> T:
-    return jax.tree.map(lambda *parts: np.stack(parts), *items)
+    """Several times as fast as np.stack on small arrays, of which a sweep stacks very many."""
+    return jax.tree.map(lambda *parts: np.array([np.asarray(x) for x in parts]), *items)

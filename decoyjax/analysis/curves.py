@@ -1,14 +1,18 @@
 """How a fixed defense fares against attackers who differ from the assumed one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.report.fragility import weakened
-from decoyjax.report.trials import REBUILDING, Metrics, Trials
-from decoyjax.report.variants import AS_ASSUMED, Variant
+from decoyjax.analysis.metrics import Metrics
+from decoyjax.analysis.stress import weakened
+from decoyjax.analysis.trials import REBUILDING, Trials
+from decoyjax.analysis.variants import AS_ASSUMED, Variant
+from decoyjax.game.evaluation import evaluate
+from decoyjax.game.levers import Defense, Lever
+from decoyjax.problem.problem import Problem
 
 JUMP = 0.08
 """Neighbouring points whose chances differ by more may have a cliff between them."""
@@ -37,6 +41,16 @@ class Curve(NamedTuple):
 _Point = tuple[Metrics | None, Metrics | None]
 
 
+def curve_of(problem: Problem, defense: Defense | Mapping, vary: str) -> Curve | None:
+    """Over the "temperature" or the "decoys", however large the model. None without a reward."""
+    trials = Trials(problem, evaluate(problem, defense))
+    trials.allow(max(trials.allowance, FEWEST_EVALUATIONS))
+    if vary == "temperature":
+        return over_temperature(trials)
+    rewarded = trials.planned[problem.space.lures].any()
+    return over_strength(trials, problem.levers[0]) if rewarded else None
+
+
 def over_temperature(trials: Trials) -> Curve | None:
     """From a tenth of the assumed temperature up to the size of the rewards, if affordable.
 
@@ -57,7 +71,7 @@ def over_temperature(trials: Trials) -> Curve | None:
 
     def at(x: float) -> _Point:
         variant = AS_ASSUMED if x == assumed else Variant(tuple((x * unit).tolist()))
-        return trials.figures(trials.planned, variant), trials.figures(trials.nothing, variant)
+        return trials.metrics(trials.planned, variant), trials.metrics(trials.nothing, variant)
 
     points = {float(x): at(x) for x in [*colder, assumed, *warmer]}
     _refine(points, at, lambda a, b: (a * b) ** 0.5 or None, trials.left // cost)
@@ -65,19 +79,19 @@ def over_temperature(trials: Trials) -> Curve | None:
     return _curve(title, assumed, points)
 
 
-def over_strength(trials: Trials, key: str) -> Curve | None:
+def over_strength(trials: Trials, lever: Lever) -> Curve | None:
     """With every decoy's reward, or every tripwire's chance, scaled. None if not affordable."""
     if not (count := min(trials.left // 3, _MOST_ASIDE)):
         return None
 
     def at(factor: float) -> _Point:
-        return trials.figures(weakened(trials, key, factor)), trials.figures(trials.nothing)
+        return trials.metrics(weakened(trials, lever.key, factor)), trials.metrics(trials.nothing)
 
     # A tripwire's chance may be 1 already, so it is only lowered.
-    steps = np.arange(-count, (count if key == "decoys" else 0) + 1)
+    steps = np.arange(-count, (count if lever.lures else 0) + 1)
     points = {x: at(x) for x in (1 + steps / (count + 1)).round(12).tolist()}
     _refine(points, at, lambda a, b: (a + b) / 2, trials.left)
-    title = "Perceived decoy reward" if key == "decoys" else "Tripwires' chance to catch"
+    title = "Perceived decoy reward" if lever.lures else f"{lever.key.title()}' chance to catch"
     return _curve(f"{title} / planned", 1.0, points)
 
 

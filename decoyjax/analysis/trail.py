@@ -5,7 +5,7 @@ target, decoy or sensor are one place. And where states are sets of facts, which
 the order of the same gains, a move arrives at the fact that it gains.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,17 +13,23 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from decoyjax.analysis.measures import Measure, measures_in
+from decoyjax.analysis.trials import Trials
+from decoyjax.errors import located
 from decoyjax.formats.facts.bits import FactSetNames, distinct
-from decoyjax.game.best_response import Response, _response
-from decoyjax.game.evaluation import Attack, view_of
-from decoyjax.game.game import Game
+from decoyjax.game.best_response import Response, response_of
+from decoyjax.game.evaluation import Attack, view_of, without_catching
+from decoyjax.game.evaluator import Evaluator
+from decoyjax.game.levers import Defense
 from decoyjax.game.precision import in_float64
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.endings import Ending, Site
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.subgraph import chain_of
-from decoyjax.report.measures import Measure
-from decoyjax.report.trials import Trials
+
+_MOST_GROUPS = 4
+_SAME_VISITS = 1e-3
+"""A picture would not show a smaller difference."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +50,21 @@ class Trail:
     @in_float64
     def of(
         cls,
-        problem: Problem,
+        evaluator: Evaluator,
         number: int,
         vector: np.ndarray,
         attack: Attack,
         measures: Sequence[Measure] = (),
     ) -> Self:
         """`attack` is his response to the defense `vector`, which consists of `measures`."""
-        own, follower = problem.attackers[number], Game.from_problem(problem).followers[number]
+        problem = evaluator.problem
+        own, follower = problem.attackers[number], evaluator.exact.followers[number]
         spec, graph, x = problem.spec, own.graph, problem.space.split(vector)
-        unwatched = response = _response(graph, follower, attack)
-        if "tripwires" in x and x["tripwires"].any():
-            moved = view_of(follower, x | {"tripwires": 0 * x["tripwires"]})
+        unwatched = response = response_of(graph, follower, attack)
+        if any(x[lever.key].any() for lever in problem.levers if lever.catches):
+            moved = view_of(follower, without_catching(problem, vector))
             view = replace(attack.view, actual=moved.actual, caught=moved.caught)
-            unwatched = _response(graph, follower, attack._replace(view=view))
+            unwatched = response_of(graph, follower, attack._replace(view=view))
         labels = {
             "target": own.targets,
             "decoy": spec.defense.decoys,
@@ -158,7 +165,7 @@ class Trail:
             return ""
         site = self.sites[number]
         if site.role == "candidate":
-            placed = any(x.kind == "decoy" and x.name == site.label for x in self.measures)
+            placed = any(x.lever.lures and x.name == site.label for x in self.measures)
             return "decoy" if placed else ""
         return site.role
 
@@ -168,11 +175,47 @@ class Trail:
 
 def trails_of(trials: Trials, number: int, measures: Sequence[Measure]) -> list[Trail]:
     """One attacker before and after the plan."""
-    problem = trials.problem
     return [
-        Trail.of(problem, number, trials.nothing, trials.attacks_before[number]),
-        Trail.of(problem, number, trials.planned, trials.attacks_after[number], measures),
+        Trail.of(trials.evaluator, number, trials.nothing, trials.attacks_before[number]),
+        Trail.of(trials.evaluator, number, trials.planned, trials.attacks_after[number], measures),
     ]
+
+
+def trails_by_group(
+    trials: Trials, measures: Sequence[Measure]
+) -> dict[tuple[str, ...], list[Trail]]:
+    """By the names of the attacker types with the most weight. Those who act alike share one."""
+    kinds, groups = trials.problem.attackers, list[list[int]]()
+    for number in sorted(range(len(kinds)), key=lambda number: -kinds[number].weight):
+        if same := [group for group in groups if _act_alike(trials, group[0], number)]:
+            same[0].append(number)
+        elif len(groups) < _MOST_GROUPS:
+            groups.append([number])
+    return {tuple(kinds[n].name for n in x): trails_of(trials, x[0], measures) for x in groups}
+
+
+def trails_against(
+    problem: Problem, defenses: Sequence[Defense | Mapping | None], attacker: str | None
+) -> list[Trail]:
+    evaluator, trails = Evaluator(problem), []
+    number = evaluator.exact.number_of(attacker)
+    for vector in map(problem.space.encode, defenses):
+        with located(problem.source):
+            attack = evaluator.attack(vector, number)
+        trails.append(Trail.of(evaluator, number, vector, attack, measures_in(problem, vector)))
+    return trails
+
+
+def _act_alike(trials: Trials, first: int, second: int) -> bool:
+    one, other = (trials.problem.attackers[number] for number in (first, second))
+    if one.graph is not other.graph or not np.array_equal(one.initial, other.initial):
+        return False
+    pairs = [
+        (x[first].visits, x[second].visits) for x in (trials.attacks_before, trials.attacks_after)
+    ]
+    return one.targets == other.targets and all(
+        a.shape == b.shape and np.abs(a - b).max() < _SAME_VISITS for a, b in pairs
+    )
 
 
 def _leading_fact(names: FactSetNames, gain: np.ndarray) -> int:

@@ -1,0 +1,1 @@
+"""Choosing the yes-or-no measures: tripwires, fixes, and which candidates become decoys."""
