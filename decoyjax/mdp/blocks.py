@@ -28,7 +28,7 @@ class Call(NamedTuple):
     """Every operand has one leading axis for each `vmap`, of length 1 if it is not mapped."""
 
 
-def batch_shape(operands: Sequence[Any], call: Call) -> tuple[int, ...]:
+def batch_shape(operands: Sequence[Any], call: Call) -> tuple[Any, ...]:
     return lax.broadcast_shapes(*(x.shape[: call.depth] for x in operands))
 
 
@@ -107,7 +107,7 @@ def _block_width(count: int, lane_bytes: int) -> int:
     return _VECTOR * -(-count // (blocks * _VECTOR))
 
 
-def _lanes_last(*operands: Array, call: Call, width: int) -> list[Array]:
+def _lanes_last(*operands: Array, call: Call, width: Any) -> list[Array]:
     given = [x[0] if i < call.indices else jnp.moveaxis(x, 0, -1) for i, x in enumerate(operands)]
     for i in range(call.model, len(given)):
         given[i] = jnp.broadcast_to(given[i], (*operands[i].shape[1:], width))

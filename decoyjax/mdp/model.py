@@ -32,7 +32,7 @@ class MDP(Dynamics):
     backend: Backend
 
     # `jax.jit(mdp.replace)` hashes the MDP, and its arrays cannot be hashed.
-    __hash__ = object.__hash__
+    __hash__ = object.__hash__  # pyright: ignore[reportAssignmentType]
 
     @classmethod
     def from_dense(

@@ -125,7 +125,9 @@ def lever_fields(
     """The fields of a Lever. Measures already in place come last, are always on, and are free."""
     offer = offer.keeping(~offer.named(existing.names))
     with located(f"defense.{key}.prices"):
-        price = _prices(offer, 1.0 if table.price is None else table.price, table.prices, matching)
+        price = by_measure(
+            offer, 1.0 if table.price is None else table.price, table.prices, matching
+        )
     if not offer.names + existing.names:
         raise InputError(f"defense.{key} offers nothing. List more, exclude less, or remove it.")
     counted = table.count is not None or (
@@ -141,13 +143,13 @@ def lever_fields(
     }
 
 
-def _prices(
+def by_measure(
     offer: MeasureSet,
     usual: float,
     prices: Mapping[str, float],
     matching: Callable[[MeasureSet, str], np.ndarray],
 ) -> np.ndarray:
-    """A measure's own name counts for more than a group that holds it."""
+    """[n] a number with exceptions. A measure's own name counts for more than a group."""
     price = np.full(len(offer.names), usual)
     index = {name: number for number, name in enumerate(offer.names)} if prices else {}
     for name, amount in sorted(prices.items(), key=lambda item: item[0] in index):

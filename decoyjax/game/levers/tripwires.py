@@ -16,6 +16,7 @@ from decoyjax.game.levers.measures import (
     MeasureSet,
     MeasureTable,
     at_labels,
+    by_measure,
     lever_fields,
     list_or,
 )
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 class TripwireTable(MeasureTable):
     at: Annotated[list[Label] | None, list_or()] = None
     catch: Chance = 1.0
+    catches: dict[Label, Chance] = Field(default_factory=dict)
     exclude: list[Label] = Field(default_factory=list)
     existing: list[Label] = Field(default_factory=list)
 
@@ -64,7 +66,10 @@ class Tripwires(CatchingLever):
             existing = at_labels(graphs, table.existing)
         matching = partial(_under, graphs)
         fields = lever_fields(cls.key, table, spec.measure_budget, offer, existing, matching)
-        return cls(catch=table.catch, **fields)
+        every, catch = MeasureSet(fields["names"], fields["covers"]), table.catch
+        with located("defense.tripwires.catches"):
+            catch = by_measure(every, catch, table.catches, matching) if table.catches else catch
+        return cls(catch=catch, **fields)
 
 
 def _everywhere(attackers: Sequence[Attacker]) -> MeasureSet:
