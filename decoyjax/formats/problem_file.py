@@ -154,7 +154,7 @@ def _report_reach(problem: Problem, sources: Sequence[_Source]) -> None:
 
 def _goals(spec: Spec, kind: AttackerType) -> Goals:
     fixes = spec.defense.fixes
-    levers = [*spec.defense.hardening, *([*(fixes.on or ()), *fixes.existing] if fixes else ())]
+    levers = [*spec.defense.hardening, *([*fixes.listed, *fixes.existing] if fixes else ())]
     return Goals(
         targets=None if kind.targets is None else tuple(sorted(kind.targets)),
         decoys=tuple(sorted(spec.defense.decoys)),

@@ -116,7 +116,8 @@ def response_of(graph: AttackGraph, follower: Follower, attack: Attack) -> Respo
     believed, actual = (_rows(rows_of(view, p), ends, kept) for p in (view.believed, view.actual))
     reward = np.where(ends, value[owner], reward)
     bonus = float(follower.shannon) * float(follower.temperature) * float(follower.ending_entropy)
-    actions = np.where(choices < 0, choices, graph.action_of_choice[np.maximum(choices, 0)])
+    actions = choices.copy()
+    actions[choices >= 0] = graph.action_of_choice[choices[choices >= 0]]
     by_choice = {
         "state_of_choice": owner,
         "action_of_choice": np.where(ends, PAYOUT, actions),

@@ -137,7 +137,9 @@ def _undefended(evaluator: Evaluator) -> Outcome:
 
 def _checked(search: Search, method: Method) -> np.ndarray:
     """The method's answer. One that is not feasible is an error, and not quietly made so."""
-    space, x = search.problem.space, method.search(search)
+    if not (space := search.problem.space).size:  # A directory with nothing left to change.
+        return np.zeros(0)
+    x = method.search(search)
     with located(f"method {name_of(method)}"):
         vector = space.join(x)
         if vector.ndim > 1 or not np.isfinite(vector).all():

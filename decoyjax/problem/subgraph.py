@@ -36,6 +36,8 @@ class Subgraph:
         stranded = np.bincount(graph.state_of_choice, minlength=size) == 0
         paying = np.flatnonzero(ends | (stranded & attacker.decoy_states))
         quitting = np.flatnonzero(~ends & ~stranded & attacker.can_quit)
+        if (stranded & ~ends)[attacker.initial > 0].all():  # An MDP needs one choice.
+            quitting = np.setdiff1d(np.flatnonzero(attacker.initial), paying)
         owner = np.concatenate([graph.state_of_choice[live], paying, quitting], dtype=np.int32)
         added = np.repeat([PAYOUT, QUIT], [len(paying), len(quitting)])
         order = np.argsort(owner, kind="stable")

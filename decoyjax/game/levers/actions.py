@@ -58,7 +58,7 @@ def _choices_at(graph: AttackGraph, entry: ActionAt) -> np.ndarray:
     if entry.at is None:
         return np.flatnonzero(named)
     here = np.isin(graph.state_of_choice, graph.states_under(entry.at))
-    if not (named & here).any():
+    if not (named & here).any() and not graph.still_exists(entry.name):
         offered = (graph.actions[int(i)] for i in np.unique(graph.action_of_choice[here]))
         hint = suggestion(entry.action, offered)
         raise InputError(f"there is no action {entry.action!r} at {entry.at!r}. {hint}")

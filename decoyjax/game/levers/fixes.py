@@ -98,7 +98,7 @@ class Fixes(RemovingLever):
             others = _on(graphs, [x for x in table.existing if x.name not in changes])
         existing, matching = done.joined(others), partial(_within_group, graphs)
         fields = lever_fields(
-            cls.key, table, spec.measure_budget, offer.keeping(allowed), existing, matching
+            cls.key, table, spec.measure_budget, offer.keeping(allowed), existing, matching, graphs
         )
         causes = None
         if by_cause:
@@ -124,7 +124,7 @@ def _causes(graph: AttackGraph, names: Sequence[str], covers: sparse.csr_array) 
     changes = graph.changes()
     choice = np.concatenate([changes.choice_of_cause, np.setdiff1d(every, changes.choice_of_cause)])
     index = {name: number for number, name in enumerate(changes.names)}
-    change = np.array([index.get(name, -1) for name in names])
+    change = np.array([index.get(name, -1) for name in names], int)
     ended = sparse.csr_array(within(changes.covers.T.tocsr(), change).T)
     ended.resize((len(names), len(choice)))
     ended += sparse.diags_array(1.0 * (change < 0)) @ covers[:, choice]

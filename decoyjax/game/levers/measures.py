@@ -121,6 +121,7 @@ def lever_fields(
     offer: MeasureSet,
     existing: MeasureSet,
     matching: Callable[[MeasureSet, str], np.ndarray],
+    graphs: Sequence[AttackGraph] = (),
 ) -> dict[str, Any]:
     """The fields of a Lever. Measures already in place come last, are always on, and are free."""
     offer = offer.keeping(~offer.named(existing.names))
@@ -128,7 +129,8 @@ def lever_fields(
         price = by_measure(
             offer, 1.0 if table.price is None else table.price, table.prices, matching
         )
-    if not offer.names + existing.names:
+    # A directory changes under its problem file, and one with nothing left to do is a success.
+    if not offer.names + existing.names and not any(graph.changes for graph in graphs):
         raise InputError(f"defense.{key} offers nothing. List more, exclude less, or remove it.")
     counted = table.count is not None or (
         shared_budget is None and table.price is None and not table.prices

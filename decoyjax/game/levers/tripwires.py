@@ -54,8 +54,10 @@ class Tripwires(CatchingLever):
     @classmethod
     def of(cls, problem: "Problem") -> Self | None:
         spec, graphs = problem.spec.defense, [one.graph for one in problem.attackers]
-        if (table := spec.tripwires) is None:
+        tagged = [graph.readable(label) for graph in graphs for label in graph.tripwires]
+        if spec.tripwires is None and not tagged:
             return None
+        table = spec.tripwires or TripwireTable(at=[], count=0)
         with located("defense.tripwires.at"):
             offer = (
                 _everywhere(problem.attackers) if table.at is None else at_labels(graphs, table.at)
@@ -63,13 +65,21 @@ class Tripwires(CatchingLever):
         with located("defense.tripwires.exclude"):
             offer = offer.keeping(~_under(graphs, offer, *table.exclude))
         with located("defense.tripwires.existing"):
-            existing = at_labels(graphs, table.existing)
+            existing = at_labels(graphs, [*table.existing, *_unlisted(graphs, table, tagged)])
         matching = partial(_under, graphs)
-        fields = lever_fields(cls.key, table, spec.measure_budget, offer, existing, matching)
+        fields = lever_fields(
+            cls.key, table, spec.measure_budget, offer, existing, matching, graphs
+        )
         every, catch = MeasureSet(fields["names"], fields["covers"]), table.catch
         with located("defense.tripwires.catches"):
             catch = by_measure(every, catch, table.catches, matching) if table.catches else catch
         return cls(catch=catch, **fields)
+
+
+def _unlisted(graphs: Sequence[AttackGraph], table: TripwireTable, tagged: list[str]) -> list[str]:
+    """Those that the model tags, unless `existing` has them under any label."""
+    own = at_labels(graphs, list(dict.fromkeys(tagged)))
+    return own.keeping(~_under(graphs, own, *table.existing)).names if tagged else []
 
 
 def _everywhere(attackers: Sequence[Attacker]) -> MeasureSet:
