@@ -54,12 +54,13 @@ def _inspect_model(
 
     settings, file = settings_for(files, overrides), " + ".join(map(str, files))
     model = read_model(settings, Path())
-    found = survey(model, settings)
+    targets = targets_in(overrides)
+    found = survey(model, settings, targets)
     # The starter comes first, so that a closed pipe cannot cost it. If it fails, the names help.
     try:
         if starter is not None:
             with located(file):
-                draft = draft_for(model, settings, found, targets_in(overrides))
+                draft = draft_for(model, settings, found, targets)
             write_atomically({starter: starter_text(draft, starter.parent)})
     finally:
         _show_size(f"{file} ({settings.source})", found.size)
@@ -75,6 +76,7 @@ def _inspect_model(
 
 
 def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -> None:
+    from decoyjax.formats.bloodhound import DirectoryGraph
     from decoyjax.formats.problem_file import load_problem
     from decoyjax.formats.survey import graph_size
 
@@ -83,6 +85,8 @@ def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -
         graph = attacker.graph
         whose = f", attacker {attacker.name}" if problem.spec.attackers else ""
         _show_size(f"{file}{whose}", graph_size(graph))
+        if isinstance(graph, DirectoryGraph):
+            _show("Not checked", graph.blind_spots, None, counted=False)
         _show("Targets", list(map(graph.readable, attacker.targets)), limit)
         _show("Labels", list(map(graph.readable, graph.labels)) or graph.states, limit)
         _show("Actions", list(map(graph.readable, graph.actions)), limit)

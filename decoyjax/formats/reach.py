@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from decoyjax.errors import InputError
 from decoyjax.formats import notices
+from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.problem.graph import AttackGraph
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ def reachable(graph: AttackGraph, first: np.ndarray, stop: np.ndarray | None = N
 
 def check_start(attacker: "Attacker", *, table: bool) -> None:
     graph, first = attacker.graph, np.flatnonzero(attacker.initial)
+    if isinstance(graph, DirectoryGraph):
+        return  # An account without a path is what a defender hopes for.
     if not attacker.ending[first].any() and not np.isin(first, graph.state_of_choice).any():
         lack, remedy = ("rows", "Add its rows") if table else ("actions", "Open a way in")
         raise InputError(
@@ -45,11 +48,17 @@ def report_unreached_endings(attacker: "Attacker", decoys: Sequence[str], whose:
     graph = attacker.graph
     met = _mask(graph, reachable(graph, np.flatnonzero(attacker.initial), attacker.ending > 0))
     missed = [x for x in (*attacker.targets, *decoys) if not met[graph.states_under(x)].any()]
+    unchecked: Sequence[str] = ()
+    if isinstance(graph, DirectoryGraph):
+        # If nobody has a path, that has been said.
+        missed = [x for x in missed if graph.has_path or x not in attacker.targets]
+        unchecked = graph.blind_spots if attacker.targets.keys() & missed else ()
     if missed:
-        log.warning(
+        message = (
             f"No attack{whose} reaches {_some(list(map(graph.readable, missed)), ' or ')}: no "
             "action leads there, or another target, decoy or sensor always comes first."
         )
+        log.warning(" ".join([message, *unchecked]))
 
 
 def report_gaps(attackers: Sequence["Attacker"], candidates: Sequence[str], path: str) -> None:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -114,12 +115,12 @@ def _source_in(folder: Path) -> str:
     return "mulval"
 
 
-def survey(model: Model, settings: ModelSettings) -> Survey:
+def survey(model: Model, settings: ModelSettings, targets: Iterable[str] = ()) -> Survey:
     """Fact models are not enumerated, since their size depends on the targets."""
     if isinstance(model, AttackGraph):
         return _survey_graph(model)
     if isinstance(model, Directory):
-        return _survey_directory(model, settings)
+        return _survey_directory(model, settings, tuple(targets) or None)
 
     def readable(names: Iterable[str]) -> list[str]:
         return [model.names.get(name, name) for name in names]
@@ -143,18 +144,20 @@ def survey(model: Model, settings: ModelSettings) -> Survey:
     )
 
 
-def _survey_directory(directory: Directory, settings: ModelSettings) -> Survey:
+def _survey_directory(
+    directory: Directory, settings: ModelSettings, targets: tuple[str, ...] | None
+) -> Survey:
     graph = None
     with suppress(InputError):  # The notes say why there is none.
-        graph = directory_graph(directory, settings, Goals())
+        graph = directory_graph(directory, settings, Goals(targets))
     return Survey(
         size=directory.size,
-        labels=[*(graph.labels if graph else ()), *directory.names],
+        labels=[*(graph.labels if graph else ()), *compress(directory.names, directory.is_real)],
         actions=graph.actions if graph else (),
         groups=[kind for kind, actions in graph.action_groups.items() if actions] if graph else (),
         goals=list(graph.targets) if graph else (),
         lures=(),
-        notes=describe(directory, settings),
+        notes=describe(directory, settings, targets),
     )
 
 

@@ -12,22 +12,27 @@ Importing this package does not import `formats.settings`, so that module may im
 - `directory_graph(directory, settings, goals)` builds the `DirectoryGraph`, an `AttackGraph` that
   also knows each state's object and each choice's edge. It keeps what leads to the targets, decoys
   and candidates, so it depends on the goals. It brings its own start (the label `start`), target
-  (`tier_zero`) and sensor (`detected`).
+  (`tier_zero`) and sensor (`detected`). Its `changes` are worked out when first asked for, and
+  `change(name)` gives the `ChangeRecord` of one.
 - `describe(directory, settings)` gives what `inspect` shows, as lines under titles. It also works
   where no graph can be built, as when a file has no Tier Zero. `directory.size` has the counts.
 """
 
+from decoyjax.formats.bloodhound.changes.records import ChangeRecord, Sentence
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.files import is_collection
-from decoyjax.formats.bloodhound.graph import DirectoryGraph, directory_graph
+from decoyjax.formats.bloodhound.graph import directory_graph
+from decoyjax.formats.bloodhound.model import DirectoryGraph
 from decoyjax.formats.bloodhound.reader import read_directory
 from decoyjax.formats.bloodhound.settings import DirectorySettings
 from decoyjax.formats.bloodhound.summary import describe
 
 __all__ = [
+    "ChangeRecord",
     "Directory",
     "DirectoryGraph",
     "DirectorySettings",
+    "Sentence",
     "describe",
     "directory_graph",
     "is_collection",

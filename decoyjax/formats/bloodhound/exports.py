@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from decoyjax.formats.bloodhound.kinds import COMPUTER, KIND_OF_FILE, UNKNOWN, standard, trust_kind
+from decoyjax.formats.bloodhound.kinds import (
+    COMPUTER,
+    KIND_OF_FILE,
+    UNKNOWN,
+    Reading,
+    standard,
+    trust_kind,
+)
+from decoyjax.formats.bloodhound.reasons import Origin
 from decoyjax.formats.bloodhound.store import Match, Store, lower_keys
 
 Record = Mapping[str, Any]
@@ -48,9 +56,9 @@ class Export:
         self.store.code(edge["kind"])
         if isinstance(source, int) and isinstance(target, int):
             self.store.check_room(1)
-            self.store.link(source, edge["kind"], target)
+            self.store.link(source, edge["kind"], target, Origin.EXPORTED)
         else:
-            self.store.link_later(source, edge["kind"], target)
+            self.store.link_later(source, edge["kind"], target, Origin.EXPORTED)
 
     def _end(self, end: Record) -> int | Match:
         match end.get("match_by") or "id":
@@ -79,6 +87,8 @@ class Export:
             self.store.tier_zero.add(number)
         if "Tag_Owned" in labels or "Compromised" in labels:
             self.store.record(number, {"owned": True})
+        if "Deception" in labels:
+            self.store.record(number, {"deception": True})
 
     def edge(self, source: Any, kind: str, target: Any) -> None:
         self.edges([str(source)], [kind], [str(target)])
@@ -99,18 +109,19 @@ class Export:
         """Hand the edges over, now that every node is known."""
         numbers = np.array([self._objects.get(str(key), -1) for key in self._slots], np.int32)
         ends = numbers[np.asarray(self._sources)], numbers[np.asarray(self._targets)]
-        rows = np.stack([ends[0], np.asarray(self._codes), ends[1]], axis=1)
-        whole = rows[(rows >= 0).all(axis=1)]
+        origins = np.full(len(self._codes), Origin.EXPORTED, np.int32)
+        rows = np.stack([ends[0], np.asarray(self._codes), ends[1], origins], axis=1)
+        whole = rows[(ends[0] >= 0) & (ends[1] >= 0)]
         self.store.unmatched += len(rows) - len(whole)
         self.store.link_rows(whole)
         hosts = whole[whole[:, 1] == self.store.edge_kinds.get("HasSession", -1), 0]
-        kinds = self.store.kinds
-        self.store.sessions_collected |= {n for n in set(hosts.tolist()) if kinds[n] == COMPUTER}
+        computers = (n for n in set(hosts.tolist()) if self.store.kinds[n] == COMPUTER)
+        self.store.readings[Reading.SESSIONS] |= dict.fromkeys(computers, True)
 
 
 @lru_cache(maxsize=256)
 def _main_kind(labels: tuple[str, ...]) -> str:
-    kinds = [standard(label) for label in labels if not label.startswith("Tag_")]
+    kinds = [standard(label) for label in labels if not label.startswith(("Tag_", "Deception"))]
     # A computer's own group has the kind Group too, and must not pass for the domain's.
     ranked = ["ADLocalGroup", "ADLocalUser", *KIND_OF_FILE.values(), *kinds]
     return next((kind for kind in ranked if kind in kinds and kind != UNKNOWN), UNKNOWN)

@@ -33,6 +33,8 @@ _SIGNS = re.compile(
     r'|"type"\s*:\s*"(?:node|relationship)"',
     re.IGNORECASE,
 )
+_COLLECTED = re.compile(rf"(?:sessions|bloodhound|{'|'.join(KIND_OF_FILE)})[\d_]*\.", re.IGNORECASE)
+"""How collectors end the names of their files."""
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError)
 _DAMAGE += (lzma.LZMAError,) if lzma else ()
 _ENCRYPTED = 0x1
@@ -67,9 +69,9 @@ def _has_json(file: IO[bytes]) -> bool:
         return any(name.lower().endswith(_JSON) for name in archive.namelist())
 
 
-def documents(paths: Sequence[Path]) -> Iterator[tuple[str, Iterator[str]]]:
-    """The name and the chunks of text of each JSON file."""
-    files = [file for path in paths for file in _files_at(path)]
+def documents(paths: Sequence[Path], gaps: list[str]) -> Iterator[tuple[str, Iterator[str]]]:
+    """The name and the chunks of text of each JSON file. Files that are lost go into `gaps`."""
+    files = [file for path in paths for file in _files_at(path, gaps)]
     check_count(len(files), limits.MAX_FILES, "files", limits.FEWER)
     budget = _Budget()
     for path in files:
@@ -79,10 +81,10 @@ def documents(paths: Sequence[Path]) -> Iterator[tuple[str, Iterator[str]]]:
             else:
                 size = path.stat().st_size
                 budget.check(size)
-                yield str(path), budget.metered(_text(_unpacked(file)), size)
+                yield str(path), budget.metered(_text(_unpacked(file), str(path)), size)
 
 
-def _files_at(path: Path) -> list[Path]:
+def _files_at(path: Path, gaps: list[str]) -> list[Path]:
     with located(path), _explained():
         inside = sorted(path.iterdir()) if path.is_dir() else None
     if inside is None:
@@ -94,9 +96,23 @@ def _files_at(path: Path) -> list[Path]:
     if not found:
         raise InputError(f"{path} has no BloodHound data. Name the folder with the JSON files.")
     for file in inside:
-        if file not in found and file.suffix.lower() in (*_JSON, ".gz", ".xz"):
-            log.warning(f"{file} is not BloodHound's data, or is damaged, so it was skipped.")
+        if file in found or file.suffix.lower() not in (*_JSON, ".gz", ".xz", ".zip"):
+            continue
+        if file.is_file() and not file.stat().st_size:
+            report_empty(str(file), gaps)
+            continue
+        log.warning(f"{file} is not BloodHound's data, or is damaged, so it was skipped.")
+        if _COLLECTED.search(file.name):
+            gaps.append(
+                f"{file.name!r} could not be read, so paths through its objects are missing."
+            )
     return found
+
+
+def report_empty(name: str, gaps: list[str]) -> None:
+    log.warning(f"{name} is empty. If it should hold objects, copy or collect it again.")
+    short = Path(name.rpartition(", ")[2].strip("'")).name
+    gaps.append(f"{short!r} is empty, so paths through its objects may be missing.")
 
 
 class _Budget:
@@ -138,7 +154,7 @@ def _zipped(path: Path, file: IO[bytes], budget: _Budget) -> Iterator[tuple[str,
         for entry in entries:
             with archive.open(entry) as member:
                 name = f"{path}, {entry.filename!r}"
-                yield name, budget.metered(_text(member), entry.compress_size)
+                yield name, budget.metered(_text(member, name), entry.compress_size)
 
 
 def _entries(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
@@ -168,16 +184,31 @@ def _unpacked(file: Any) -> Any:
     return lzma.LZMAFile(file)
 
 
-def _text(file: IO[bytes]) -> Iterator[str]:
-    """Collectors write UTF-8, and PowerShell redirects to UTF-16."""
+def _text(file: IO[bytes], name: str = "") -> Iterator[str]:
+    """Collectors write UTF-8, and PowerShell redirects to UTF-16.
+
+    A stray byte is in some name or note, and no reason to lose a file. With a `name`, it is told.
+    """
     with _explained():
         data = file.read(max(CHUNK, len(codecs.BOM_UTF16)))
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         decoder = codecs.getincrementaldecoder("utf-16" if wide else "utf-8-sig")()
         while data:
-            yield decoder.decode(data)
+            state = decoder.getstate()
+            try:
+                text = decoder.decode(data)
+            except UnicodeError:
+                if name:
+                    log.warning(
+                        f"{name} has bytes that are not valid text. Each is read as \ufffd."
+                    )
+                decoder.setstate(state)
+                decoder.errors = "replace"
+                text = decoder.decode(data)
+            yield text
             data = file.read(CHUNK)
-        decoder.decode(b"", final=True)
+        decoder.errors = "replace"
+        yield decoder.decode(b"", final=True)
 
 
 @contextmanager
@@ -187,8 +218,6 @@ def _explained() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except UnicodeError:
-        raise InputError("this is not text in UTF-8. Name the collector's own files.") from None
     except (*_DAMAGE, NotImplementedError):
         raise InputError("it is cut short or damaged. Copy or collect it again.") from None
     except OSError as error:

@@ -1,22 +1,26 @@
 """From a directory to its attack graph: a state for each object, and an action for each edge."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats import notices
+from decoyjax.formats.bloodhound.changes.grounds import Grounds
+from decoyjax.formats.bloodhound.changes.offer import Offer
+from decoyjax.formats.bloodhound.changes.steps import Steps
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import CHANCES
+from decoyjax.formats.bloodhound.model import DirectoryGraph
 from decoyjax.formats.bloodhound.names import START, TIER_ZERO, IndexedNames, ObjectLabels
 from decoyjax.formats.bloodhound.scope import Scope, is_action, scope_of, selected, unknown_kinds
-from decoyjax.formats.bloodhound.summary import blind_spots
+from decoyjax.formats.bloodhound.sessions import with_sessions_moved
+from decoyjax.formats.bloodhound.starts import starts_of
 from decoyjax.formats.bloodhound.tier_zero import leading_to
 from decoyjax.formats.limits import MAX_CHOICES, check_count
 from decoyjax.problem.attempts import DETECTED, attempt_rows
-from decoyjax.problem.graph import AttackGraph
 
 if TYPE_CHECKING:
     from decoyjax.formats.settings import Goals, ModelSettings
@@ -24,66 +28,34 @@ if TYPE_CHECKING:
 log = notices.logger(__name__)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DirectoryGraph(AttackGraph):
-    """An action is named by its edge's kind and target, as in "MemberOf HELPDESK@CORP.EXAMPLE".
-
-    The last state is the sensor `detected`. It is no object, so its id and kind are "".
-    """
-
-    object_ids: Sequence[str]
-    """[S] SIDs or GUIDs."""
-    object_kinds: Sequence[str]
-    """[S], such as "User"."""
-    kind_of_action: Sequence[str]
-    """The kind of edge of each of `actions`."""
-    target_of_action: np.ndarray
-    """The state that each of `actions` leads to."""
-    grounds: Mapping[tuple[str, str, str], Sequence[str]]
-    """As in Directory."""
-    blind_spots: Sequence[str]
-    """Sentences on the paths that may be missing."""
-
-    def edge(self, choice: int) -> tuple[int, str, int]:
-        """The source state, the kind and the target state of a choice."""
-        action = int(self.action_of_choice[choice])
-        source = int(self.state_of_choice[choice])
-        return source, self.kind_of_action[action], int(self.target_of_action[action])
-
-
 def directory_graph(
     directory: Directory, settings: "ModelSettings", goals: "Goals"
 ) -> DirectoryGraph:
-    """Keep only the objects that can lead to a target, a decoy or a candidate."""
-    scope = scope_of(directory, settings, goals.targets)
+    """Keep only the starts, and the objects that can lead to a target, a decoy or a candidate."""
+    ends = [label for label in (*goals.decoys, *goals.candidates) if label != START]
+    scope = scope_of(directory, settings, goals.targets, [*ends, *goals.sensors])
     _check_targets(directory, scope, goals.targets)
-    _report_dropped_edges(directory, scope)
-    starts = _starts(directory, scope, settings)
+    _report_dropped(directory, scope)
+    starts = starts_of(directory, scope, settings)
     with located("defense"):
-        named = [label for label in (*goals.decoys, *goals.candidates) if label != START]
-        lures = selected(directory, scope.labels, named) & ~directory.disabled
-    useful = leading_to(directory, scope.targets | lures, scope.edges)
-    edges = np.flatnonzero(scope.edges & useful[directory.target])
-    if not edges.size:
-        raise InputError("no edge leads to a target, so there is no attack. Name other [targets].")
-    check_count(len(edges), MAX_CHOICES, "edges that lead to a target", "Set model.leave_out.")
-    return _graph(directory, scope, settings, useful, edges, starts)
+        lures = selected(directory, scope.labels, ends) & ~directory.disabled
+    graph = _Builder(directory, settings, scope, starts, lures, starts).graph()
+    _check_actions(graph, settings, goals)
+    return graph
 
 
 def _check_targets(directory: Directory, scope: Scope, targets: Sequence[str] | None) -> None:
     if scope.targets.any():
         return
     if targets:
-        raise InputError(
-            f"no enabled object is under {' or '.join(targets)}. Name other [targets]."
-        )
+        raise InputError(f"no object is under {' or '.join(targets)}. Name other [targets].")
     raise InputError(
         "there is no target, since the files have no Tier Zero. "
         f'Add [targets] with a line like "{directory.names[0]}" = 1.0.'
     )
 
 
-def _report_dropped_edges(directory: Directory, scope: Scope) -> None:
+def _report_dropped(directory: Directory, scope: Scope) -> None:
     if unknown := unknown_kinds(directory, scope):
         log.warning(
             f"Edges of unknown kinds were left out: {', '.join(unknown)}. To follow a kind, give "
@@ -93,95 +65,116 @@ def _report_dropped_edges(directory: Directory, scope: Scope) -> None:
         log.warning(
             f"Edges left out because an end matches no one object: {directory.unmatched:,}."
         )
-
-
-def _starts(directory: Directory, scope: Scope, settings: "ModelSettings") -> np.ndarray:
-    """Those with a path. Having none is no error, since the problem may name its own start."""
-    starts = scope.entrants & scope.with_path
-    if settings.foothold:
-        named = selected(directory, scope.labels, settings.foothold)
-        if (inside := np.flatnonzero(named & scope.targets)).size:
-            others = f", like {len(inside) - 1:,} more," * (len(inside) > 1)
-            breached = (
-                f"foothold {directory.names[inside[0]]}{others} is a target itself. Whoever holds "
-                "it has breached already, and no plan can undo that."
-            )
-            if not starts.any():
-                raise InputError(f"the {breached} Name a foothold outside the targets.")
-            log.warning(f"The {breached} The figures are for the other footholds only.")
-        if not starts.any():
-            raise InputError(
-                "model.foothold names no enabled object that has a path to a target, so no attack "
-                "from there can succeed. Name another."
-            )
-        if (idle := np.flatnonzero(named & ~starts & ~scope.targets)).size:
-            log.warning(
-                f"No attack starts at {len(idle):,} of the footholds, such as "
-                f"{directory.names[idle[0]]}: they are disabled or have no path."
-            )
-    elif not starts.any():
+    if (given_up := scope.tier_zero.members & ~scope.sets[TIER_ZERO] & ~scope.targets).any():
+        others = f", like {given_up.sum() - 1:,} more," * bool(given_up.sum() > 1)
         log.warning(
-            "No enabled user outside Tier Zero has a path to a target, so no attack by one can "
-            "succeed. To start elsewhere, set model.foothold."
+            f"{directory.names[given_up.argmax()]}{others} belongs to Tier Zero, but is no target "
+            "here, since the problem names it as a decoy, a candidate or a sensor."
         )
-    return starts
 
 
-def _graph(
-    directory: Directory,
-    scope: Scope,
-    settings: "ModelSettings",
-    kept: np.ndarray,
-    edges: np.ndarray,
-    starts: np.ndarray,
-) -> DirectoryGraph:
-    objects = np.flatnonzero(kept).tolist()
-    state = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
-    source, target = state[directory.source[edges]], state[directory.target[edges]]
-    names = [directory.names[number] for number in objects]
-    pairs, action = np.unique(
-        directory.kind[edges].astype(np.int64) * len(names) + target, return_inverse=True
-    )
-    codes, action_targets = np.divmod(pairs, len(names))
-    kinds = [directory.edge_kinds[code] for code in codes.tolist()]
-    actions = IndexedNames(
-        [f"{kind} {names[to]}" for kind, to in zip(kinds, action_targets.tolist(), strict=True)]
-    )
-    success = _success(actions, kinds, scope, settings)[action]
-    # A kind with no edge here stays known, so that a lever on it is no error.
+def _check_actions(graph: DirectoryGraph, settings: "ModelSettings", goals: "Goals") -> None:
+    """An edge between objects that exist may have been removed, so naming it is no error."""
+    steps = Steps(graph.directory, graph.all_labels, graph.spellings)
+    idle = [x for x in filter(is_action, settings.probabilities) if x not in graph.actions]
+    for name in (x for x in idle if not steps.edges(x)):
+        hint = suggestion(name, graph.actions)
+        raise InputError(f"model.probabilities names {name!r}, which is on no path. {hint}")
+    for at, action in goals.levers_at:
+        if graph.still_exists(name := f"{at}:{action}"):
+            here = np.isin(graph.state_of_choice, graph.states_under(at))
+            idle += [name] * (not (here & graph.choices_under(action)).any())
+    if idle:
+        others = f", like {len(idle) - 1:,} more," * (len(idle) > 1)
+        log.warning(f"{idle[0]!r}{others} is no step towards a target, so naming it has no effect.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Builder:
+    """Masks are over the directory's objects."""
+
+    directory: Directory
+    settings: "ModelSettings"
+    scope: Scope
+    starts: np.ndarray
+    lures: np.ndarray
+    kept: np.ndarray
+    """What is a state even without a path."""
+    offer: Offer | None = None
+
+    def with_sessions_moved(self, seed: int) -> DirectoryGraph:
+        staying = self.scope.tier_zero.members | self.scope.targets
+        directory = with_sessions_moved(self.directory, staying, seed)
+        return replace(self, directory=directory, scope=self.scope.over(directory)).graph()
+
+    def graph(self) -> DirectoryGraph:
+        directory, scope, starts = self.directory, self.scope, self.starts
+        useful = leading_to(directory, scope.targets | self.lures, scope.edges)
+        edges = np.flatnonzero(scope.edges & useful[directory.target])
+        check_count(len(edges), MAX_CHOICES, "edges that lead to a target", "Set model.leave_out.")
+        kept, offer = (
+            useful | self.kept,
+            Offer(directory, edges, scope.tier_zero.members, self.offer),
+        )
+        objects = np.flatnonzero(kept)
+        state = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+        source, target = state[directory.source[edges]], state[directory.target[edges]]
+        actions, kinds, action = _actions(directory, edges)
+        success = self._success(actions, kinds)[action]
+        return DirectoryGraph(
+            transitions=attempt_rows(
+                source, target, success, self.settings.detection, len(objects)
+            ),
+            state_of_choice=source,
+            action_of_choice=action.astype(np.int32),
+            cost=np.zeros(len(edges)),
+            states=IndexedNames([*(directory.names[n] for n in objects.tolist()), DETECTED]),
+            actions=actions,
+            labels=ObjectLabels(
+                {START: starts, **scope.sets}, directory.names, directory.ids, state
+            ),
+            action_groups=_action_groups(directory, kinds),
+            start={START: 1.0} if starts.any() else {},
+            targets={TIER_ZERO: 1.0} if scope.tier_zero.members.any() else {},
+            sensors=(DETECTED,),
+            permanent=directory.permanent[edges],
+            changes=offer,
+            tripwires=[directory.names[n] for n in np.flatnonzero(directory.decoys & kept)],
+            object_ids=[*(directory.ids[n] for n in directory.real[objects].tolist()), ""],
+            object_kinds=[*directory.kinds[objects], ""],
+            kind_of_action=kinds,
+            target_of_choice=target,
+            grounds=Grounds(directory),
+            blind_spots=directory.blind_spots,
+            has_path=bool((starts & scope.with_path).any()),
+            directory=directory,
+            all_labels=scope.labels,
+            with_sessions_moved=replace(self, kept=kept, offer=offer).with_sessions_moved,
+        )
+
+    def _success(self, actions: Sequence[str], kinds: Sequence[str]) -> np.ndarray:
+        """The chance of each action. Its own name wins over its kind."""
+        success = np.array([self.scope.chances[kind] for kind in kinds], float)
+        for name, chance in self.settings.probabilities.items():
+            if is_action(name) and name in actions:
+                success[actions.index(name)] = chance
+        return success
+
+
+def _actions(directory: Directory, edges: np.ndarray) -> tuple[IndexedNames, list[str], np.ndarray]:
+    """The actions, their kinds, and each edge's action. A link is named by its OU."""
+    size, target = len(directory.ids), directory.target[edges]
+    target = np.where(directory.edges_of("GPLink")[edges], directory.real[target], target)
+    keys = directory.kind[edges].astype(np.int64) * size + target
+    pairs, action = np.unique(keys, return_inverse=True)
+    codes, targets = (part.tolist() for part in np.divmod(pairs, size))
+    kinds = [directory.edge_kinds[code] for code in codes]
+    names = [f"{kind} {directory.names[to]}" for kind, to in zip(kinds, targets, strict=True)]
+    return IndexedNames(names), kinds, action
+
+
+def _action_groups(directory: Directory, kinds: Sequence[str]) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {kind: [] for kind in directory.edge_kinds if kind in CHANCES}
     for number, kind in enumerate(kinds):
         groups.setdefault(kind, []).append(number)
-    return DirectoryGraph(
-        transitions=attempt_rows(source, target, success, settings.detection, len(names)),
-        state_of_choice=source,
-        action_of_choice=action.astype(np.int32),
-        cost=np.zeros(len(edges)),
-        states=IndexedNames([*names, DETECTED]),
-        actions=actions,
-        labels=ObjectLabels({START: starts, **scope.sets}, directory.names, directory.ids, state),
-        action_groups=groups,
-        start={START: 1.0} if starts.any() else {},
-        targets={TIER_ZERO: 1.0} if scope.tier_zero.members.any() else {},
-        sensors=(DETECTED,),
-        permanent=directory.permanent[edges],
-        object_ids=[*(directory.ids[number] for number in objects), ""],
-        object_kinds=[*directory.kinds[objects], ""],
-        kind_of_action=kinds,
-        target_of_action=action_targets,
-        grounds=directory.grounds,
-        blind_spots=blind_spots(directory),
-    )
-
-
-def _success(
-    actions: Sequence[str], kinds: Sequence[str], scope: Scope, settings: "ModelSettings"
-) -> np.ndarray:
-    """The chance of each action. Its own name wins over its kind."""
-    success = np.array([scope.chances[kind] for kind in kinds], float)
-    for name in filter(is_action, settings.probabilities):
-        if name not in actions:
-            hint = suggestion(name, actions)
-            raise InputError(f"model.probabilities names {name!r}, which is on no path. {hint}")
-        success[actions.index(name)] = settings.probabilities[name]
-    return success
+    return groups

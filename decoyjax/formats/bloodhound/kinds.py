@@ -1,6 +1,7 @@
 """BloodHound's kinds of object and edge, and the chance that an attempt on each edge succeeds."""
 
 import re
+from enum import Enum, auto
 
 USER, COMPUTER, GROUP, DOMAIN = "User", "Computer", "Group", "Domain"
 UNKNOWN = "Unknown"
@@ -44,6 +45,8 @@ _KINDS_BY_CHANCE = {
     # A password must be cracked, or privileges raised after logging on.
     0.4: "CanRDP CanPSRemote ExecuteDCOM SQLAdmin WriteSPN WritePublicInformation "
     "OwnsLimitedRights WriteOwnerLimitedRights",
+    # The account's present password must be weak enough to crack.
+    0.2: "Kerberoast ASREPRoast",
 }
 CHANCES = {kind: chance for chance, kinds in _KINDS_BY_CHANCE.items() for kind in kinds.split()}
 """The kinds of edge that an attacker can follow."""
@@ -53,7 +56,7 @@ _NO_CONTROL = (
     "ExtendedByPolicy GetChanges GetChangesAll GetChangesInFilteredSet HostsCAService "
     "IssuedSignedBy LocalToComputer MemberOfLocalGroup NTAuthStoreFor OIDGroupLink OwnsRaw "
     "ProtectAdminGroups PublishedTo RemoteInteractiveLogonRight RootCAFor TrustedForNTAuth "
-    "WriteOwnerRaw WritePKIEnrollmentFlag WritePKINameFlag"
+    "WriteOwnerRaw WritePKIEnrollmentFlag WritePKINameFlag HasDeception"
 )
 NO_CONTROL = frozenset(_NO_CONTROL.split())
 """The kinds of edge that give no control by themselves."""
@@ -63,10 +66,44 @@ STRUCTURAL = frozenset(
 )
 """The kinds of edge that follow from how a directory works, so that no administrator can remove."""
 
+CONTROL = ("GenericAll", "GenericWrite", "Owns", "WriteDacl", "WriteOwner")
+"""The rights that can rewrite an account, and so enable it or rename it."""
+LOCAL_GROUPS = {"544": "AdminTo", "555": "CanRDP", "562": "ExecuteDCOM", "580": "CanPSRemote"}
+"""How the id of a computer's own group ends, and the edge that its members have."""
+CLIENT_USE, AGENT_USE, ANY_USE = "1.3.6.1.5.5.7.3.2", "1.3.6.1.4.1.311.20.2.1", "2.5.29.37.0"
+"""What a certificate may be used for."""
+TRUSTS = ("SameForestTrust", "CrossForestTrust")
+
+SPECIAL_IDENTITIES = (
+    *("S-1-5-2", "S-1-5-15", "S-1-5-65-1", "S-1-18-1"),
+    *("S-1-18-4", "S-1-18-5", "S-1-64-10", "S-1-64-14"),
+)
+"""The groups that anyone can join by the way in which he logs on."""
+SYSTEM_USERS = ("S-1-5-7", "S-1-5-17", "S-1-5-18", "S-1-5-19", "S-1-5-20")
+"""Such as Network Service. Collectors list them as users, but they are no accounts of a domain."""
 EVERYBODY = ("S-1-1-0", "S-1-5-11")
 """How the ids of Everyone and Authenticated Users end."""
 AUTOMATIC_GROUPS = (*EVERYBODY, "S-1-5-9", "-513", "-515", "-516")
 """And those of all groups that an account joins by being a user, a computer or a controller."""
+
+
+class Reading(Enum):
+    """What a collector must ask of a machine itself, and so often lacks."""
+
+    SESSIONS = auto()
+    LOCAL_GROUPS = auto()
+    USER_RIGHTS = auto()
+    NTLM_RESTRICTION = auto()
+    SMB_SIGNING = auto()
+    WEB_CLIENT = auto()
+    STRONG_BINDING = auto()
+    MAPPING_METHODS = auto()
+    CA_SECURITY = auto()
+    SAN_FLAG = auto()
+    ENROLMENT_AGENTS = auto()
+    WEB_ENROLMENT = auto()
+    CERTIPY = auto()
+    """Not from a machine: the names of the CAs that publish a template, or of a CA and its host."""
 
 
 def folded(kind: str) -> str:

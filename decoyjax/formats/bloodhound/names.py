@@ -92,6 +92,9 @@ class ObjectLabels(Mapping[str, np.ndarray]):
         spellings = (self._ids, self._names)
         return {text.upper(): number for texts in spellings for number, text in enumerate(texts)}
 
+    def is_object(self, label: str) -> bool:
+        return label not in self._sets and label != DETECTED and label.upper() in self._objects
+
     def __getitem__(self, label: str) -> np.ndarray:
         if label in self._sets:
             found = self._position[self._sets[label]]

@@ -2,25 +2,24 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from decoyjax.errors import InputError, located
 from decoyjax.formats import notices
-from decoyjax.formats.bloodhound.derived import derive_edges
 from decoyjax.formats.bloodhound.directory import Directory, directory_of
 from decoyjax.formats.bloodhound.exports import Export
-from decoyjax.formats.bloodhound.files import documents
+from decoyjax.formats.bloodhound.files import documents, report_empty
 from decoyjax.formats.bloodhound.kinds import KIND_OF_FILE
+from decoyjax.formats.bloodhound.rules import derive_edges
 from decoyjax.formats.bloodhound.sharphound import ENTRA, read_record
 from decoyjax.formats.bloodhound.store import Store, lower_keys
 from decoyjax.formats.bloodhound.stream import JsonStream
 
 log = notices.logger(__name__)
 
-_FILE_TYPES = {*KIND_OF_FILE, "sessions", "deleted", "localgroups"}
+_FILE_TYPES = {*KIND_OF_FILE, "sessions", "deleted", "localgroups", "templates", "cas"}
 _OLDEST, _NEWEST = 3, 6
 _MISSHAPEN = (AttributeError, KeyError, TypeError)
 """What a record raises where it has a number for a list, or lacks its id."""
@@ -29,15 +28,14 @@ _MISSHAPEN = (AttributeError, KeyError, TypeError)
 def read_directory(paths: Sequence[Path]) -> Directory:
     """Read zips, folders and loose files. Objects with the same id are merged."""
     store = Store()
-    for name, chunks in documents(paths):
+    for name, chunks in documents(paths, store.gaps):
         with located(name):
             _read_file(store, chunks, name)
     with located(", ".join(map(str, paths))):
         if not store.ids:
             raise InputError("there are no objects in it. Collect or export it again.")
         store.link_waiting()
-        derive_edges(store)
-    return directory_of(store)
+        return directory_of(derive_edges(store))
 
 
 def _read_file(store: Store, chunks: Iterator[str], name: str) -> None:
@@ -81,6 +79,9 @@ class _Document:
         self.listed = self.has_graph = False
 
     def read(self) -> None:
+        if not self.stream.peek():
+            report_empty(self.name, self.store.gaps)
+            return
         if self.stream.peek() == "{":
             self._read_table(self.export.cypher_edge)
         if not (self.listed or self.has_graph):
@@ -92,6 +93,8 @@ class _Document:
             raise InputError("more follows the end of its JSON. Keep each list in its own file.")
         if self.listed:
             self._set_kinds()
+        if self.listed and not self.objects:
+            report_empty(self.name, self.store.gaps)
 
     def _read_table(self, read_edge: Callable[[Any], None], outermost: bool = True) -> None:
         stream = self.stream
@@ -117,12 +120,10 @@ class _Document:
                 stream.value()
 
     def _read_list(self) -> None:
-        read = partial(read_record, self.store)
-
         def keep(entry: Any) -> None:
             if isinstance(entry, dict) and "Name" in entry and "ObjectIdentifier" not in entry:
                 raise _too_old()
-            self.objects.append(read(entry))
+            self.objects.append(read_record(self.store, entry))
 
         _read_each(keep, self.stream.items(), "record")
 

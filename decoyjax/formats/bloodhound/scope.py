@@ -1,17 +1,30 @@
 """What the settings make of a directory: the edges in use, the targets and the starts."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats.bloodhound.directory import Directory
-from decoyjax.formats.bloodhound.kinds import CHANCES, NO_CONTROL, USER, folded
+from decoyjax.formats.bloodhound.kinds import (
+    CHANCES,
+    CONTROL,
+    NO_CONTROL,
+    SYSTEM_USERS,
+    USER,
+    folded,
+)
 from decoyjax.formats.bloodhound.names import OWNED, TIER_ZERO, ObjectLabels
-from decoyjax.formats.bloodhound.tier_zero import TierZero, find_tier_zero, leading_to
+from decoyjax.formats.bloodhound.tier_zero import (
+    KRBTGT,
+    TierZero,
+    find_tier_zero,
+    leading_to,
+    principals_ending,
+)
 
 if TYPE_CHECKING:
     from decoyjax.formats.settings import ModelSettings
@@ -30,34 +43,45 @@ class Scope:
     left_out: set[str]
     """The kinds that the user left out."""
     edges: np.ndarray
-    """Those of such a kind between enabled objects, and not out of a target."""
+    """Those of such a kind that can enter their target, and do not lead out of a target."""
     targets: np.ndarray
     entrants: np.ndarray
     """Where an attack might start, with or without a path."""
     with_path: np.ndarray
 
+    def over(self, directory: Directory) -> Self:
+        """For a directory with the same objects and other edges."""
+        edges = _usable(directory, self.chances, self.targets)
+        return replace(self, edges=edges, with_path=leading_to(directory, self.targets, edges))
+
 
 def scope_of(
-    directory: Directory, settings: "ModelSettings", targets: Iterable[str] | None
+    directory: Directory,
+    settings: "ModelSettings",
+    targets: Iterable[str] | None,
+    other_endings: Sequence[str] = (),
 ) -> Scope:
     tier_zero = find_tier_zero(directory, settings.tier_zero)
     sets = {TIER_ZERO: tier_zero.members, OWNED: directory.owned}
     for kind in sorted(set(directory.kinds)):
         sets.setdefault(kind, directory.kinds == kind)
     labels = ObjectLabels(sets, directory.names, directory.ids, np.arange(len(directory.ids)))
-    enabled = ~directory.disabled
+    if TIER_ZERO in (targets := [TIER_ZERO] if targets is None else list(targets)):
+        # An attack ends in one way, and outside the core the problem's own word wins.
+        named = (x for x in (*targets, *other_endings) if x != TIER_ZERO and x in labels)
+        sets[TIER_ZERO] = tier_zero.members & (tier_zero.core | ~selected(directory, labels, named))
     with located("targets"):
-        goal = selected(directory, labels, [TIER_ZERO] if targets is None else targets) & enabled
+        goal = selected(directory, labels, targets) & ~directory.deleted
     chances, left_out = _chances(directory, settings)
-    edges = directory.edges_of(*chances) & enabled[directory.target]
-    edges &= (enabled & ~goal)[directory.source]
+    edges = _usable(directory, chances, goal)
     if settings.foothold:
         with located("model.foothold"):
-            entrants = selected(directory, labels, settings.foothold)
+            entrants = selected(directory, labels, settings.foothold) & directory.is_real
     else:
         # A graph of some other system has no users, so there an attack may start anywhere.
-        users = (directory.kinds == USER) & directory.described
-        entrants = (users if users.any() else directory.described) & ~tier_zero.members
+        described = directory.described & directory.is_real
+        users = (directory.kinds == USER) & described & ~directory.ids_ending(*SYSTEM_USERS)
+        entrants = (users if users.any() else described) & ~tier_zero.members
     return Scope(
         tier_zero=tier_zero,
         sets=sets,
@@ -66,8 +90,17 @@ def scope_of(
         left_out=left_out,
         edges=edges,
         targets=goal,
-        entrants=entrants & enabled & ~goal,
+        entrants=entrants & ~directory.disabled & ~goal,
         with_path=leading_to(directory, goal, edges),
+    )
+
+
+def _usable(directory: Directory, kinds: Iterable[str], goal: np.ndarray) -> np.ndarray:
+    """A disabled account is entered only by a right that can enable it. krbtgt is always off."""
+    closed = directory.disabled & ~principals_ending(directory, USER, KRBTGT)
+    edges = directory.edges_of(*kinds) & (~closed[directory.target] | directory.edges_of(*CONTROL))
+    return (
+        edges & ~(directory.deleted | goal)[directory.source] & ~directory.deleted[directory.target]
     )
 
 

@@ -16,4 +16,6 @@ def _as_list(value: Any) -> Any:
 class DirectorySettings(Schema):
     leave_out: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
     """Kinds of edge that the attacker does not use."""
+    starts: Literal["with_path", "all"] = "with_path"
+    """Whether those who have no path count among the starts."""
     tier_zero: TierZeroSource = "auto"

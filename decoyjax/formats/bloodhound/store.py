@@ -8,31 +8,10 @@ from typing import Any
 import numpy as np
 
 from decoyjax.formats.bloodhound import limits
-from decoyjax.formats.bloodhound.kinds import UNKNOWN, standard
+from decoyjax.formats.bloodhound.kinds import UNKNOWN, Reading, standard
+from decoyjax.formats.bloodhound.properties import ALLOWED
+from decoyjax.formats.bloodhound.reasons import Origin, Reason
 from decoyjax.formats.limits import check_count
-
-ALLOWED: dict[str, type] = {
-    "name": str,
-    "domain": str,
-    "domainsid": str,
-    "distinguishedname": str,
-    "samaccountname": str,
-    "enabled": bool,
-    "highvalue": bool,
-    "owned": bool,
-    "haslaps": bool,
-    "unconstraineddelegation": bool,
-    "isdc": bool,
-    "certthumbprint": str,
-    "certthumbprints": list,
-    "certchain": list,
-    "enrolleesuppliessubject": bool,
-    "authenticationenabled": bool,
-    "requiresmanagerapproval": bool,
-    "schemaversion": int,
-    "authorizedsignatures": int,
-}
-"""Collections hold passwords and personal notes too. Of these, only `name` is ever shown."""
 
 Match = tuple[tuple[str, str], ...]
 """Keys and upper-case values that pick out an object, which may not have been read yet."""
@@ -51,17 +30,20 @@ class Store:
         """The objects that come from a collector, whose edges BloodHound has yet to derive."""
         self.deleted: set[int] = set()
         self.tier_zero: set[int] = set()
-        self.sessions_collected: set[int] = set()
-        self.remote_desktop: list[tuple[int, frozenset[int], frozenset[int]]] = []
-        """A computer, its Remote Desktop Users, and those with the right to log on remotely."""
-        self.grounds: defaultdict[tuple[int, str, int], set[int]] = defaultdict(set)
-        """The templates or groups behind a derived edge, by its source, kind and target."""
+        self.readings: defaultdict[Reading, dict[int, Any]] = defaultdict(dict)
+        """What was learnt from a machine itself. An object is there only if that succeeded."""
+        self.links: dict[tuple[int, int], bool] = {}
+        """Whether the link from a group policy to an OU or a domain is enforced."""
+        self.policy_groups: list[tuple[int, str, list[int], list[int]]] = []
+        """An OU or a domain, the edge that its policies give, to whom, and the computers below."""
+        self.gaps: list[str] = []
+        """Sentences on files that could not be used in full."""
+        self.reasons: dict[Reason, int] = {}
+        """Numbered in order."""
         self.edge_kinds: dict[str, int] = {}
         self._codes: dict[str, int] = {}
         self._edges = array("i")
-        self.primary_groups = array("i")
-        """The positions of the edges to an account's primary group."""
-        self._waiting: list[tuple[int | Match, str, int | Match]] = []
+        self._waiting: list[tuple[int | Match, str, int | Match, int]] = []
         self.unmatched = 0
         """The number of edges with an end that names no object."""
 
@@ -81,8 +63,8 @@ class Store:
     def record(self, number: int, properties: Mapping[str, Any]) -> None:
         """Keep the allowed properties, whose keys are in lower case, and note the marks."""
         kept = self.properties.setdefault(number, {})
-        for key, expected in ALLOWED.items():
-            if key in properties and type(value := properties[key]) is expected and value != "":
+        for key in ALLOWED.keys() & properties.keys():
+            if type(value := properties[key]) is ALLOWED[key] and value != "":
                 kept[key] = value
         tags = str(properties.get("system_tags"))
         if "admin_tier_0" in tags or properties.get("istierzero") is True:
@@ -102,25 +84,35 @@ class Store:
 
     def __len__(self) -> int:
         """The number of edges."""
-        return len(self._edges) // 3
+        return len(self._edges) // 4
 
-    def link(self, source: int, kind: str, target: int) -> None:
-        self._edges.extend((source, self.code(kind), target))
+    def origin(self, reason: Reason) -> int:
+        return self.reasons.setdefault(reason, len(self.reasons))
 
-    def link_all(self, sources: Collection[int], kind: str, targets: Collection[int]) -> None:
+    def link(self, source: int, kind: str, target: int, origin: int = Origin.LISTED) -> None:
+        """An edge with several reasons is linked once for each."""
+        self._edges.extend((source, self.code(kind), target, origin))
+
+    def link_all(
+        self,
+        sources: Collection[int],
+        kind: str,
+        targets: Collection[int],
+        origin: int = Origin.LISTED,
+    ) -> None:
         self.check_room(len(sources) * len(targets))
         for source in sources:
             for target in targets:
-                self.link(source, kind, target)
+                self.link(source, kind, target, origin)
 
     def link_rows(self, rows: np.ndarray) -> None:
-        """Add [E, 3] rows of source, code and target."""
+        """Add [E, 4] rows of source, code, target and origin."""
         self.check_room(len(rows))
         self._edges.frombytes(rows.astype(np.intc).tobytes())
 
-    def link_later(self, source: int | Match, kind: str, target: int | Match) -> None:
+    def link_later(self, source: int | Match, kind: str, target: int | Match, origin: int) -> None:
         self.check_room(1)
-        self._waiting.append((source, kind, target))
+        self._waiting.append((source, kind, target, origin))
 
     def check_room(self, more: int = 0) -> None:
         check_count(len(self) + len(self._waiting) + more, limits.MAX_EDGES, "edges", limits.FEWER)
@@ -139,10 +131,10 @@ class Store:
             return indexes[keys].get(values, [])
 
         while self._waiting:
-            source, kind, target = self._waiting.pop()
+            source, kind, target, origin = self._waiting.pop()
             sources, targets = matches(source), matches(target)
             if len(sources) == len(targets) == 1:
-                self.link(sources[0], kind, targets[0])
+                self.link(sources[0], kind, targets[0], origin)
             else:
                 self.unmatched += 1
 
@@ -154,20 +146,34 @@ class Store:
         return index
 
     def rows(self) -> np.ndarray:
-        """A copy of the edges, as [E, 3] rows of source, code and target."""
-        return np.array(self._edges, np.int32).reshape(-1, 3)
+        """The edges, as [E, 4] rows of source, code, target and origin.
 
-    def sources_by_target(self, kind: str) -> "Neighbours":
-        sources, _, targets = self._rows_of(kind).T
+        This is a view, and nothing can be linked until it is let go.
+        """
+        return np.frombuffer(self._edges, np.intc).reshape(-1, 4)
+
+    def rows_of(self, *kinds: str) -> np.ndarray:
+        """A copy of the rows of these kinds."""
+        return self.rows()[self._mask(kinds)]
+
+    def take_rows(self, *kinds: str) -> np.ndarray:
+        """Remove the rows of these kinds, for a rule to put back those that hold."""
+        mask = self._mask(kinds)
+        taken = self.rows()[mask]
+        if len(taken):
+            self._edges = array("i", self.rows()[~mask].tobytes())
+        return taken
+
+    def _mask(self, kinds: Collection[str]) -> np.ndarray:
+        return np.array([kind in kinds for kind in self.edge_kinds], bool)[self.rows()[:, 1]]
+
+    def sources_by_target(self, *kinds: str) -> "Neighbours":
+        sources, _, targets, _ = self.rows_of(*kinds).T
         return Neighbours(targets, sources)
 
-    def targets_by_source(self, kind: str) -> "Neighbours":
-        sources, _, targets = self._rows_of(kind).T
+    def targets_by_source(self, *kinds: str) -> "Neighbours":
+        sources, _, targets, _ = self.rows_of(*kinds).T
         return Neighbours(sources, targets)
-
-    def _rows_of(self, kind: str) -> np.ndarray:
-        rows = np.frombuffer(self._edges, np.intc).reshape(-1, 3)
-        return rows[rows[:, 1] == self.edge_kinds.get(kind, -1)]
 
 
 class Neighbours(Mapping[int, set[int]]):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decoyjax.formats.bloodhound.directory import Directory
-from decoyjax.formats.bloodhound.kinds import COMPUTER, NO_CONTROL, USER
+from decoyjax.formats.bloodhound.kinds import NO_CONTROL, USER
 from decoyjax.formats.bloodhound.routes import busiest_routes
 from decoyjax.formats.bloodhound.scope import Scope, scope_of, unknown_kinds
 
@@ -26,15 +26,11 @@ def describe(
     sections = {
         "Directory": _contents(directory, scope),
         "Paths": _paths(directory, scope, settings, goal),
+        "Not checked": directory.blind_spots,
         "Busiest routes": _routes(directory, scope),
         "Edges left out": _left_out(directory, scope),
     }
     return {title: lines for title, found in sections.items() if (lines := list(found))}
-
-
-def blind_spots(directory: Directory) -> list[str]:
-    """The lines that say which paths may be missing."""
-    return [*_sessions(directory), *_not_derived(directory)]
 
 
 def _counts(counts: Mapping[str, int]) -> str:
@@ -50,25 +46,18 @@ def _share(part: int, whole: int) -> str:
 
 
 def _contents(directory: Directory, scope: Scope) -> Iterator[str]:
-    yield f"Objects by kind: {_counts(Counter(directory.kinds.tolist()))}."
+    yield f"Objects by kind: {_counts(Counter(directory.kinds[directory.is_real].tolist()))}."
     if missing := np.sum(~directory.described):
         yield f"Referred to, but not in the files: {missing:,}."
     if disabled := directory.disabled.sum():
-        yield f"Disabled or deleted, and so on no path: {disabled:,}."
+        yield f"Disabled or deleted: {disabled:,}."
     if owned := directory.owned.sum():
         yield f'Marked as owned: {owned:,}. To start there, set model.foothold = "owned".'
-    if members := scope.tier_zero.members.sum():
+    if members := np.sum(scope.tier_zero.members & directory.is_real):
         yield f"In Tier Zero: {members:,}, {scope.tier_zero.basis}."
-    yield from _sessions(directory)
-
-
-def _sessions(directory: Directory) -> Iterator[str]:
-    computers = (directory.kinds == COMPUTER) & directory.described
-    if total := computers.sum():
-        seen = np.sum(computers & directory.sessions_collected)
-        verb = "were collected" if directory.from_collector else "are listed"
-        caution = " Paths through sessions on the others are missing." * int(seen < total)
-        yield f"Sessions {verb} on {seen:,} of {total:,} computers.{caution}"
+    if decoys := directory.decoys.sum():
+        yield f"Tagged as decoys, and so tripwires already in place: {decoys:,}."
+    yield from directory.coverage
 
 
 def _paths(
@@ -84,7 +73,7 @@ def _paths(
         yield f"{able:,} of {total:,} {who} ({_share(able, total)}) have a path to {goal}."
     else:
         yield f"There are no {who} to start from."
-    kept = np.sum(scope.with_path & ~scope.targets)
+    kept = np.sum(scope.with_path & ~scope.targets & directory.is_real)
     edges = np.sum(scope.edges & scope.with_path[directory.target])
     yield f"{kept:,} objects and {edges:,} edges can lead there. The model drops the rest."
 
@@ -114,12 +103,3 @@ def _left_out(directory: Directory, scope: Scope) -> Iterator[str]:
             yield f"{reason}: {_counts(found)}."
     if directory.unmatched:
         yield f"With an end that matches no one object: {directory.unmatched:,}."
-    yield from _not_derived(directory)
-
-
-def _not_derived(directory: Directory) -> Iterator[str]:
-    if directory.from_collector:
-        yield (
-            "Not derived: ADCS ESC3, 6, 9, 10 and 13, and NTLM relays. "
-            "To include them, add a Cypher export of those edges."
-        )

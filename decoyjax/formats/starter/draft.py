@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from decoyjax.errors import InputError
-from decoyjax.formats.bloodhound import DirectoryGraph
+from decoyjax.formats.bloodhound import Directory, DirectoryGraph
 from decoyjax.formats.facts.model import FactModel, TooLargeError
 from decoyjax.formats.reach import reachable
 from decoyjax.formats.readable import in_own_names
@@ -60,6 +60,8 @@ class Draft:
 
     def reaches(self, label: str) -> bool:
         states = self.graph.states_under(label)
+        if isinstance(self.graph, DirectoryGraph) and not self.graph.has_path:
+            return True  # The problem is still of use on next month's collection.
         return bool(self.met[states].any() and not self.attacker.initial[states].any())
 
     @cached_property
@@ -103,6 +105,9 @@ class Draft:
         if graph.fixable is not None:
             return len(graph.fixable)
         offered = (self.met & (self.attacker.ending == 0))[graph.state_of_choice]
+        if graph.changes is not None:
+            changes = graph.changes()
+            return int(np.sum(changes.covers @ offered[changes.choice_of_cause].astype(float) > 0))
         return int(np.sum(offered if graph.permanent is None else offered & ~graph.permanent))
 
 
@@ -116,6 +121,8 @@ def draft_for(
     ):
         settings = settings.model_copy(update={"detection": DETECTION})
         model = read_model(settings, Path()) if edges else model
+    if isinstance(model, Directory) and "starts" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"starts": "all"})
     worth = {}
     if isinstance(model, FactModel):
         worth = {model.names.get(label, label): value for label, value in model.targets.items()}

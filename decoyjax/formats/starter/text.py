@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.starter.draft import Draft
 from decoyjax.formats.starter.rewards import DISCOUNT, Stakes, stakes_for
 
@@ -18,6 +19,7 @@ _MOST_UNGUARDED = 12
 _OTHER_GOALS = 5
 _MODEL_COMMENTS = {
     "detection": "the chance that a failed attempt is noticed, which ends the attack",
+    "starts": '"all": those without a path count too, so that months can be compared',
     "remember": '"needed": only the facts that his plan needs; "all": every fact that he gains',
 }
 _ATTACKERS = """
@@ -73,7 +75,10 @@ def _model_lines(draft: Draft, folder: Path) -> Iterator[str]:
         comment = f"  # {_MODEL_COMMENTS[key]}" if key in _MODEL_COMMENTS else ""
         yield f"{key} = {_toml(value)}{comment}"
     if source == "bloodhound" and not draft.settings.foothold:
-        yield '# He starts at any user who has a path. To name the accounts: foothold = ["NAME"]'
+        yield '# He starts at any enabled user. To name the accounts: foothold = ["NAME"]'
+    if isinstance(graph := draft.graph, DirectoryGraph) and graph.blind_spots:
+        yield "# A low figure is no all-clear, since these files have gaps:"
+        yield from (f"#   {sentence}" for sentence in graph.blind_spots)
 
 
 def _target_lines(draft: Draft, stakes: Stakes) -> Iterator[str]:
@@ -98,7 +103,10 @@ def _measure_lines(draft: Draft) -> Iterator[str]:
         if draft.off_limits:
             yield f"exclude = {_toml(draft.off_limits)}"
         yield f"count = {_count(places)}\ncatch = {_CATCH}  # the chance that one catches him"
-    if fixes or not places:
+    if draft.graph.changes is not None:
+        yield "\n[defense.fixes]  # rights, memberships and settings, each changed where it is set"
+        yield f'on = "changes"\ncount = {_count(fixes) or _FEWEST}'
+    elif fixes or not places:
         yield "\n[defense.fixes]  # flaws to patch, or rights to revoke"
         steps = [{"action": draft.graph.readable(name)} for name in draft.graph.actions]
         yield f"on = {_toml('all' if fixes else steps)}"

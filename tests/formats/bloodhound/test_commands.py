@@ -10,7 +10,7 @@ import pytest
 import decoyjax as dj
 from decoyjax.analysis.measures import measures_in
 from decoyjax.cli.app import main
-from decoyjax.formats.bloodhound import kinds, read_directory, store
+from decoyjax.formats.bloodhound import kinds, properties, read_directory
 from decoyjax.report.advice import blind_spots
 from experiments.collections_generator import write_collection
 from tests.formats.bloodhound.support import edges, exports, office, write, zipped
@@ -53,7 +53,7 @@ def test_the_manual_lists_the_chances_and_the_allow_list():
     rows = re.findall(r"^\| ([\d.]+) \| [^|]+ \| (.*) \|$", text, re.MULTILINE)
     listed = {kind: float(p) for p, names in rows for kind in re.findall(r"`(\w+)`", names)}
     assert listed == kinds.CHANCES
-    assert all(f"`{key}`" in text for key in store.ALLOWED)
+    assert all(f"`{key}`" in text for key in properties.ALLOWED)
 
 
 def test_a_problem_file_merges_paths_and_tells_a_set_default_from_an_unset_one(tmp_path):

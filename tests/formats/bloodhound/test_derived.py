@@ -10,6 +10,7 @@ from tests.formats.bloodhound.support import (
     aces,
     collect,
     edges,
+    graph_of,
     group,
     item,
     items,
@@ -99,13 +100,14 @@ def test_dcsync_needs_both_rights_in_one_principal(tmp_path, changes, secrets, e
     assert edges(directory, "DCSync") == {f"{name} DCSync D" for name in expected.split()}
 
 
-def test_a_member_who_also_has_the_rights_from_elsewhere_keeps_his_own_edge(tmp_path):
+def test_a_member_who_also_has_a_right_from_elsewhere_keeps_his_own_edge(tmp_path):
     domain = item("D", Aces=aces(GetChanges="G H", GetChangesAll="G I"))
     groups = [group("G", "A B"), group("H", "A B"), group("I", "A")]
     directory = collect(tmp_path, domains=[domain], users=USERS, groups=groups)
-    assert edges(directory, "DCSync") == {"G DCSync D", "A DCSync D"}
-    assert directory.grounds[sid("A"), "DCSync", SID] == ["H", "I"]
-    assert directory.grounds[sid("G"), "DCSync", SID] == []
+    assert edges(directory, "DCSync") == {"G DCSync D", "A DCSync D", "B DCSync D"}
+    grounds = graph_of(directory).grounds
+    assert grounds[sid("A"), "DCSync", SID] == ["G", "H", "I"]
+    assert grounds[sid("G"), "DCSync", SID] == []
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -184,7 +186,7 @@ GOLDEN = {"PC GoldenCert D"}
 def test_golden_certificates_and_the_rest_need_a_trusted_authority(tmp_path):
     assert certificates(tmp_path, {}) == GOLDEN
     assert not certificates(tmp_path, {"GenericAll": "A"}, trusted="BB")
-    assert not certificates(tmp_path, {"GenericAll": "A"}, root="CC")
+    assert certificates(tmp_path, {}, root="CC") == GOLDEN
 
 
 @pytest.mark.parametrize(

@@ -74,13 +74,20 @@ def test_own_targets_and_decoys_decide_what_is_kept(tmp_path):
     assert "DESK:GenericAll BAIT" in moves(graph_of(directory, decoys=("BAIT",)))
 
 
-@pytest.mark.parametrize("change", [{"enabled": False}, {"IsDeleted": True}, None])
-def test_no_path_uses_a_disabled_account(tmp_path, change):
+@pytest.mark.parametrize(
+    ("change", "right", "starts"),
+    [
+        ({}, "ForceChangePassword", "CLERK GONE IDLE"),
+        ({"enabled": False}, "ForceChangePassword", "CLERK"),
+        ({"enabled": False}, "GenericWrite", "CLERK IDLE"),
+        ({"IsDeleted": True}, "GenericAll", "CLERK"),
+    ],
+)
+def test_a_disabled_account_is_entered_only_by_enabling_it(tmp_path, change, right, starts):
     lists = office()
     lists["users"][1] = item("BOSS", Aces=aces(GenericAll="GONE"))
-    lists["users"].append(item("GONE", Aces=aces(GenericAll="IDLE"), **change or {}))
-    graph = graph_of(collect(tmp_path, **lists))
-    assert under(graph, "start") == ({"CLERK"} if change else {"CLERK", "GONE", "IDLE"})
+    lists["users"].append(item("GONE", Aces=aces(**{right: "IDLE"}), **change))
+    assert under(graph_of(collect(tmp_path, **lists)), "start") == set(starts.split())
 
 
 def test_owned_accounts_are_a_start_only_when_asked(tmp_path, caplog):
@@ -97,7 +104,7 @@ def test_owned_accounts_are_a_start_only_when_asked(tmp_path, caplog):
 def test_a_kind_can_be_left_out(small, caplog):
     graph = graph_of(small, leave_out=["AdminTo"])
     assert list(moves(graph)) == ["PC:HasSession BOSS"] and "No enabled user" in caplog.text
-    assert not graph.start
+    assert not graph.has_path and under(graph, "start") == {"CLERK", "IDLE"}
 
 
 def test_an_unknown_kind_is_named_and_followed_once_it_has_a_chance(tmp_path, caplog):
@@ -117,10 +124,8 @@ def test_an_unknown_kind_is_named_and_followed_once_it_has_a_chance(tmp_path, ca
         ({"probabilities": {"AdminTo PD": 0.5}}, "Did you mean 'AdminTo PC'"),
         ({"foothold": ["CLERC"]}, "model.foothold: .* Did you mean 'CLERK'"),
         ({"foothold": ["owned"]}, "names no enabled object"),
-        ({"foothold": ["IDLE"]}, "that has a path"),
         ({"foothold": ["tier_zero"]}, "is a target itself"),
         ({"targets": ("computers",)}, "Did you mean 'Computer'"),
-        ({"targets": ("IDLE",)}, "no edge leads to a target"),
         ({"tier_zero": "marks"}, "no Tier Zero"),
     ],
 )
@@ -228,5 +233,7 @@ def test_the_summary(tmp_path):
         "2 of 3 starts (67%): DESK -AdminTo-> PC -HasSession-> BOSS",
         "1 of 3 starts (33%): B -AddSelf-> ADMINS",
     ]
-    assert found["Directory"][-1].startswith("Sessions were collected on 1 of 2 computers.")
+    assert found["Directory"][-1] == (
+        "Sessions were collected on 1 of 2 computers, local groups on 1 and user rights on 0."
+    )
     assert found["Edges left out"][0] == "No control by themselves: Enroll 1."
