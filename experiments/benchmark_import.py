@@ -1,4 +1,4 @@
-"""Time and peak memory of importing MulVAL, NASim and BloodHound models, at two sizes.
+"""CPU time and peak memory of importing MulVAL, NASim and BloodHound models, at two sizes.
 
     python experiments/benchmark_import.py [SCENARIO.yaml] [--quick]
 
@@ -27,7 +27,7 @@ from scans import write_mulval, write_nasim
 import decoyjax as dj
 
 COMPANY = Path(__file__).resolve().parents[1] / "configs" / "company" / "network.yaml"
-HOSTS, STAFF = 100, 1_500
+HOSTS, STAFF = 100, 4_300
 """The smaller size. The larger is ten times that."""
 
 
@@ -71,9 +71,9 @@ def load(folder: Path, problem: str) -> dj.AttackGraph:
 
 def best_time(run: Callable[[], Any], repeats: int) -> float:
     def once() -> float:
-        began = time.perf_counter()
+        began = time.process_time()
         run()
-        return time.perf_counter() - began
+        return time.process_time() - began
 
     return min(once() for _ in range(repeats))
 

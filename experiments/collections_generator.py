@@ -24,6 +24,7 @@ TEAMS = ["HELPDESK", "SERVEROPS", "DBA", "PKIOPS", "BUILD", "WEBOPS", "POLICY"]
 DEPARTMENT_SIZE, TEAM_SIZE = 15, 3
 LOCAL_GROUPS = {"AdminTo": 544, "CanRDP": 555, "ExecuteDCOM": 562, "CanPSRemote": 580}
 THUMBPRINT = "C0" * 20
+CLIENT_USE, SERVER_USE = "1.3.6.1.5.5.7.3.2", "1.3.6.1.5.5.7.3.1"
 COLLECTED_AT = (2025, 1, 6, 9, 0, 0)
 ALL_METHODS = 521215
 """SharpHound's flags for a full collection."""
@@ -41,9 +42,13 @@ def result(entries: list[Object], collected: bool = True) -> Object:
     return {"Results": entries, "Collected": collected, "FailureReason": None}
 
 
-def grant(holder: Object, rights: str, item: Object) -> None:
+def reading(**values: Any) -> Object:
+    return {**values, "Collected": True, "FailureReason": None}
+
+
+def grant(holder: Object, rights: str, item: Object, inherited: bool = False) -> None:
     principal = {"PrincipalSID": identifier(holder), "PrincipalType": holder["kind"]}
-    item["Aces"] += [principal | {"RightName": r, "IsInherited": False} for r in rights.split()]
+    item["Aces"] += [principal | {"RightName": r, "IsInherited": inherited} for r in rights.split()]
 
 
 def grant_locally(holder: Object, right: str, computer: Object) -> None:
@@ -62,8 +67,8 @@ class Collection:
     def __init__(self) -> None:
         self.objects: dict[str, list[Object]] = defaultdict(list)
         self._last_rid = 1100
-        self.domain = self.add("Domain", DOMAIN, None, SID) | {"Links": [], "Trusts": []}
-        self.objects["Domain"] = [self.domain]
+        self.domain = self.add("Domain", DOMAIN, None, SID, netbios="CORP")
+        self.domain.update(Links=[], Trusts=[])
 
     def add(
         self, kind: str, name: str, parent: Object | None, own_id: str = "", **properties: Any
@@ -86,6 +91,7 @@ class Collection:
 
     def user(self, name: str, parent: Object, own_id: str = "", enabled: bool = True) -> Object:
         user = self.add("User", name, parent, own_id, enabled=enabled, description=None)
+        user["Properties"].update(hasspn=False, dontreqpreauth=False)
         user.update(PrimaryGroupSID=f"{SID}-513", AllowedToDelegate=[], SPNTargets=[])
         return user
 
@@ -106,6 +112,9 @@ class Collection:
             Sessions=result([], collected=False),
             LocalGroups=groups,
             UserRights=[{"Privilege": "SeRemoteInteractiveLogonRight", **result(logon)}],
+            SmbInfo=reading(Result={"SigningEnabled": True}),
+            IsWebClientRunning=reading(Result=False),
+            NTLMRegistryData=reading(Result={"RestrictSendingNtlmTraffic": 0}),
         )
         return computer
 
@@ -123,7 +132,7 @@ class Collection:
         stamp = "{}{:02}{:02}{:02}{:02}{:02}".format(*COLLECTED_AT)
         with zipfile.ZipFile(path, "w") as archive:
             for kind, items in self.objects.items():
-                name = f"{kind.lower()}s"
+                name = f"{kind.lower()}s".replace("policys", "policies")
                 meta = {"methods": ALL_METHODS, "type": name, "count": len(items), "version": 6}
                 data = [{key: item[key] for key in item if key != "kind"} for item in items]
                 entry = zipfile.ZipInfo(f"{stamp}_{name}.json", COLLECTED_AT)
@@ -149,11 +158,14 @@ class Company(Collection):
 
     def _tier_zero(self) -> None:
         builtin = self.add("Container", "USERS", self.domain)
-        self.add("Container", "ADMINSDHOLDER", self.domain)
+        holder = self.add("Container", "ADMINSDHOLDER", self.domain)
         unit = self.unit("TIER ZERO", self.domain)
         self.admins = [self.user(f"DOMAIN-ADMIN-{n}", unit) for n in (1, 2)]
         members = [self.user("ADMINISTRATOR", builtin, f"{SID}-500"), *self.admins]
         self.domain_admins = self.group("DOMAIN ADMINS", builtin, members, f"{SID}-512")
+        self.protected = [holder, self.domain_admins, *members]
+        for item in self.protected:
+            item["IsACLProtected"], item["Properties"]["admincount"] = True, item is not holder
         self.backup = self.user("SVC-BACKUP", unit)
         self.group("BACKUP OPERATORS", builtin, [self.backup], f"{DOMAIN}-S-1-5-32-551")
         self.group("ADMINISTRATORS", builtin, [self.domain_admins], f"{DOMAIN}-S-1-5-32-544")
@@ -164,6 +176,11 @@ class Company(Collection):
         for name in ("DC-1", "DC-2"):
             controller = self.computer(name, controllers, unconstraineddelegation=True)
             controller.update(IsDC=True, PrimaryGroupSID=f"{SID}-516")
+            controller["Properties"].update(ldapavailable=True, ldapsigning=True, ldapsepa=True)
+            controller["DCRegistryData"] = {
+                "StrongCertificateBindingEnforcement": reading(Value=1),
+                "CertificateMappingMethods": reading(Value=24),
+            }
         self.controller_policy = self.policy("CONTROLLER BASELINE", controllers)
         for number, (name, kind) in enumerate(
             {f"LAB.{DOMAIN}": "ParentChild", "PARTNER.EXAMPLE": "Forest"}.items()
@@ -182,9 +199,11 @@ class Company(Collection):
         grant(self.teams["POLICY"], "GenericWrite", self.controller_policy)
         grant(self.teams["HELPDESK"], "ForceChangePassword", self.operators["WEBOPS"][0])
         grant(self.operators["BUILD"][0], "AddMember", self.teams["DBA"])
-        # This account would be the shortest way in, if it were not disabled.
+        for item in self.protected:
+            grant(self.operators["DBA"][0], "WriteDacl", item)
+        # A new password does not enable this account, so it is no way in.
         former = self.user("FORMER-ADMIN", self.it, enabled=False)
-        grant(self.teams["HELPDESK"], "GenericAll", former)
+        grant(self.teams["HELPDESK"], "ForceChangePassword", former)
         grant(former, "WriteDacl", self.domain)
 
     def _servers(self) -> None:
@@ -229,12 +248,19 @@ class Company(Collection):
                 authenticationenabled=name != "WEB SERVER",
                 requiresmanagerapproval=False,
                 authorizedsignatures=0,
+                nosecurityextension=name == "USER",
+                subjectaltrequireupn=name == "USER",
+                effectiveekus=[SERVER_USE if name == "WEB SERVER" else CLIENT_USE],
+                certificatepolicy=[],
             )
             grant(holder, rights, templates[-1])
         authority = self.add("EnterpriseCA", "CORP-CA", services, "", **certificate)
         authority["HostingComputer"] = identifier(self.servers["CA"])
         authority["EnabledCertTemplates"] = list(map(reference, templates))
+        authority["CARegistryData"] = {"IsUserSpecifiesSanEnabled": reading(Value=False)}
+        authority["HttpEnrollmentEndpoints"] = []
         grant(self.everybody, "Enroll", authority)
+        self.add("IssuancePolicy", "HIGH ASSURANCE", services, certtemplateoid="1.2.3")
 
     def _replication(self) -> None:
         """One account has both halves of DCSync, each through another group."""
@@ -257,7 +283,11 @@ class Company(Collection):
             self.computer(f"WS-{name}-{n + 1:02}", unit, haslaps=draw.random() < 0.5)
             for n in range(size)
         ]
+        grant(self.teams["HELPDESK"], "GenericWrite", unit)
         for user, desk in zip(staff, desks, strict=True):
+            grant(self.teams["HELPDESK"], "GenericWrite", user, inherited=True)
+            # An entry that is meant only for computers does not show on the OU that has it.
+            grant(self.teams["SERVEROPS"], "ReadLAPSPassword", desk, inherited=True)
             if draw.random() < 0.7:
                 log_on(user, desk)
             if draw.random() < 0.3:
@@ -283,6 +313,7 @@ class Company(Collection):
         if draw.random() < 0.4:
             database = {"ComputerSID": identifier(self.servers["SQL"]), "Port": 1433}
             service["SPNTargets"].append(database | {"Service": "SQLAdmin"})
+            service["Properties"]["hasspn"] = True
         for computer in [server, server, *draw.sample(desks, len(desks) // 5)]:
             log_on(draw.choice(self.operators[draw.choice(TEAMS)]), computer)
 

@@ -35,6 +35,7 @@ def test_the_example_has_the_derived_edges_that_were_built_into_it():
         f"{start} CORP.EXAMPLE"
         for start in [
             *("SVC-SYNC DCSync", "CA-1 GoldenCert", "BUILD ADCSESC1", "WEBOPS ADCSESC4"),
+            *("HELPDESK ADCSESC9a", "DOMAIN ADMINS ADCSESC9a", "DBA-1 ADCSESC9a"),
             *("PRINT-1 CoerceToTGT", "DC-1 DCFor", "DC-2 DCFor", "FORMER-ADMIN WriteDacl"),
             *("LAB SameForestTrust", "PARTNER.EXAMPLE CrossForestTrust"),
             *(f"DOMAIN ADMINS {kind}" for kind in ("Owns", "GenericAll", "ADCSESC1", "ADCSESC4")),
@@ -101,7 +102,7 @@ def test_nothing_off_the_allow_list_reaches_any_output(tmp_path, capsys, caplog)
 
 
 def test_a_plan_names_the_templates_behind_an_edge_and_what_the_collection_misses():
-    problem = dj.load_problem(EXAMPLE.with_name("problem.toml"))
+    problem = dj.load_problem(EXAMPLE.with_name("problem.toml"), {"defense.fixes.on": "all"})
     fix = {"fixes": ["BUILD@CORP.EXAMPLE:ADCSESC1 CORP.EXAMPLE"]}
     (measure,) = measures_in(problem, problem.space.encode(fix))
     assert words(problem, [measure])[0].endswith("by way of the template BUILD AGENT@CORP.EXAMPLE")
