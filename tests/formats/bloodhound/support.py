@@ -26,6 +26,10 @@ def result(entries, collected=True):
     return {"Collected": collected, "FailureReason": None, "Results": entries}
 
 
+def reading(**values):
+    return {"Collected": True, **values}
+
+
 def aces(**holders):
     return [
         {"PrincipalSID": sid(name), "PrincipalType": "Base", "RightName": right}
@@ -54,6 +58,23 @@ def sessions(computer, users):
 
 def local_group(computer, rid, members, collected=True):
     return {"ObjectIdentifier": f"{sid(computer)}-{rid}", **result(refs(members), collected)}
+
+
+def template(name, enrollers, **flags):
+    """Open, and for logging on."""
+    usual = {"authenticationenabled": True, "effectiveekus": ["1.3.6.1.5.5.7.3.2"]}
+    usual |= {"schemaversion": 2, "authorizedsignatures": 0}
+    return item(name, Aces=aces(Enroll=enrollers), **usual | flags)
+
+
+def authority(templates, **fields):
+    """The lists of a valid CA at which everyone enrols."""
+    published = [each["ObjectIdentifier"] for each in templates]
+    fields = {"Aces": aces(Enroll="AUTHENTICATED"), "EnabledCertTemplates": published} | fields
+    return {
+        "enterprisecas": [item("CA", certthumbprint="AA", **fields)],
+        "ntauthstores": [item("STORE", DomainSID=SID, certthumbprints=["AA"])],
+    }
 
 
 def document(kind, records, version=6):
