@@ -109,6 +109,8 @@ def _source(
         raise InputError("all attackers share their names. Move model.names up, under [model].")
     model = ModelSettings.parse(merge_models(shared, kind.model or {}), "model")
     goals = _goals(spec, kind)
+    if model.bloodhound:
+        goals = goals._replace(starts=tuple(sorted(kind.start or ())))
     key = (str(folder), model.model_dump_json(exclude_unset=True))
     key += (goals,) if model.source in GOAL_DEPENDENT else ()
     if key not in graphs:

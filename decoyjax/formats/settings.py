@@ -115,6 +115,8 @@ class Goals(NamedTuple):
     """The label and the action of each lever that acts only under a label."""
     hardening: bool = False
     """Whether the defender can add costs."""
+    starts: tuple[str, ...] = ()
+    """For a directory, the labels that the problem starts at."""
 
     @property
     def labels(self) -> set[str]:

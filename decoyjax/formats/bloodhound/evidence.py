@@ -50,6 +50,21 @@ class Evidence:
                 found.setdefault((self.kinds[code], target), []).append(origin)
         return self._origins[source]
 
+    def sole_origins(self, edges: np.ndarray) -> list[int | None]:
+        """For [n, 3] rows of source, code and target. None where an edge has several."""
+        size, kinds = int(self.rows[:, [0, 2]].max(initial=0)) + 1, len(self.kinds)
+        place = np.array([kinds * size, size, 1], np.int64)
+        keys, wanted = self.rows[:, :3] @ place, edges @ place
+        order = np.lexsort((self.rows[:, 3], keys))
+        keys, origins = keys[order], self.rows[order, 3]
+        least = origins[np.searchsorted(keys, wanted)].tolist()
+        most = origins[np.searchsorted(keys, wanted, "right") - 1].tolist()
+        return [low if low == high else None for low, high in zip(least, most, strict=True)]
+
+    def forget(self) -> None:
+        """Let go of the answers that were kept."""
+        self._origins.clear()
+
     @cached_property
     def _by_source(self) -> tuple[np.ndarray, list[int]]:
         sources = self.rows[:, 0]

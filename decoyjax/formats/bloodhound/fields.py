@@ -19,19 +19,14 @@ _OLD_RIGHTS = {
 
 def was_collected(result: Any) -> bool:
     """Version 3 has bare lists."""
-    if isinstance(result, list):
-        return True
-    return bool(result and (result.get("Collected") or lower_keys(result).get("collected")))
+    return isinstance(result, list) or bool(value_at(result, "Collected"))
 
 
-def results(result: Any, key: str = "results") -> list[Any]:
+def results(result: Any, key: str = "Results") -> list[Any]:
     """What was collected."""
     if isinstance(result, list):
         return result
-    if result and result.get("Collected") and "Results" in result:
-        return result["Results"] or []
-    fields = lower_keys(result)
-    return (fields.get("collected") and fields.get(key)) or []
+    return (value_at(result, "Collected") and value_at(result, key)) or []
 
 
 def reference(entry: Any) -> tuple[str, str | None]:
@@ -46,13 +41,20 @@ def reference(entry: Any) -> tuple[str, str | None]:
 
 
 def references(entries: Iterable[Any] | None) -> list[tuple[str, str | None]]:
-    return [found for found in map(reference, filter(None, entries or ())) if found[0]]
+    return [found for found in map(reference, filter(None, entries)) if found[0]] if entries else []
 
 
 def objects(store: Store, entries: Iterable[Any] | None, kind: str | None = None) -> list[int]:
     if not entries:
         return []
-    return [store.object(identifier, own or kind) for identifier, own in references(entries)]
+    return [store.object(x, own or kind) for x, own in map(reference, filter(None, entries)) if x]
+
+
+def value_at(record: Any, key: str) -> Any:
+    """By the usual spelling, which is quick, or else by any."""
+    if not record:
+        return None
+    return record[key] if key in record else lower_keys(record).get(key.lower())
 
 
 def ace(entry: Record) -> Ace:
@@ -82,9 +84,10 @@ def ace(entry: Record) -> Ace:
 
 
 def link_aces(store: Store, aces: Iterable[Ace], number: int) -> None:
+    origins: tuple[int, int] = Origin.EXPLICIT, Origin.INHERITED
     for principal, kind, right, inherited, digest in aces:
         if principal and right:
-            origin: int = Origin.INHERITED if inherited else Origin.EXPLICIT
+            origin = origins[bool(inherited)]
             if inherited and digest:
                 origin = store.origin(Hashed(digest.upper()))
             store.link(store.object(principal, kind), right, number, origin)

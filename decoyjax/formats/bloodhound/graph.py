@@ -39,9 +39,17 @@ def directory_graph(
     starts = starts_of(directory, scope, settings)
     with located("defense"):
         lures = selected(directory, scope.labels, ends) & ~directory.disabled
-    graph = _Builder(directory, settings, scope, starts, lures, starts).graph()
+    kept = starts | _stranded(directory, scope, goals.starts)
+    graph = _Builder(directory, settings, scope, starts, lures, kept).graph()
     _check_actions(graph, settings, goals)
     return graph
+
+
+def _stranded(directory: Directory, scope: Scope, starts: Sequence[str]) -> np.ndarray:
+    """The problem's own starts that have no path at all. An attack from there fails."""
+    known = (label for label in starts if label in scope.labels)
+    lost = [label for label in known if not scope.with_path[scope.labels[label]].any()]
+    return selected(directory, scope.labels, lost) & ~directory.disabled
 
 
 def _check_targets(directory: Directory, scope: Scope, targets: Sequence[str] | None) -> None:

@@ -1,6 +1,7 @@
 """What a collector learns from the machines themselves: computers, controllers and CAs."""
 
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 from decoyjax.formats.bloodhound.fields import (
     Record,
@@ -8,6 +9,7 @@ from decoyjax.formats.bloodhound.fields import (
     reference,
     references,
     results,
+    value_at,
     was_collected,
 )
 from decoyjax.formats.bloodhound.kinds import COMPUTER, GROUP, LOCAL_GROUPS, USER, Reading
@@ -15,8 +17,8 @@ from decoyjax.formats.bloodhound.reasons import Change, Origin, Remedy
 from decoyjax.formats.bloodhound.store import Store, lower_keys
 
 _VALUES: dict[str, tuple[Reading, *tuple[str, ...]]] = {
-    "ntlmregistrydata": (Reading.NTLM_RESTRICTION, "restrictsendingntlmtraffic"),
-    "smbinfo": (Reading.SMB_SIGNING, "signingenabled"),
+    "ntlmregistrydata": (Reading.NTLM_RESTRICTION, "RestrictSendingNtlmTraffic"),
+    "smbinfo": (Reading.SMB_SIGNING, "SigningEnabled"),
     "iswebclientrunning": (Reading.WEB_CLIENT,),
 }
 """By a computer's field, a reading and its key in that field's result."""
@@ -27,6 +29,10 @@ _REGISTRY = {
     },
     "caregistrydata": {"isuserspecifiessanenabled": Reading.SAN_FLAG},
 }
+_SESSIONS = ("sessions", "privilegedsessions", "registrysessions")
+_FIELDS = frozenset(
+    [*_SESSIONS, *_VALUES, *_REGISTRY, "localgroups", "userrights", "httpenrollmentendpoints"]
+)
 _BUILT_IN = "S-1-5-32-"
 
 
@@ -39,6 +45,8 @@ class RemoteLogon(NamedTuple):
 
 
 def read_machine(store: Store, record: Record, number: int) -> None:
+    if _FIELDS.isdisjoint(record):
+        return
     _sessions(store, record, number)
     _local_groups(store, record, number)
     _settings(store, record, number)
@@ -46,7 +54,7 @@ def read_machine(store: Store, record: Record, number: int) -> None:
 
 
 def _sessions(store: Store, record: Record, number: int) -> None:
-    for key in ("sessions", "privilegedsessions", "registrysessions"):
+    for key in _SESSIONS:
         if (result := record.get(key)) and was_collected(result):
             store.readings[Reading.SESSIONS][number] = True
             for session in results(result):
@@ -67,6 +75,8 @@ def _local_groups(store: Store, record: Record, computer: int) -> None:
     members = {reference(group)[0].upper(): objects(store, results(group)) for group in groups}
     controller = store.get(computer, "isdc") or str(record.get("primarygroupsid")).endswith("-516")
     for identifier, inside in members.items():
+        if not (inside or identifier.endswith("-544")):
+            continue
         # A controller has no groups of its own. It uses the domain's, whose ids start with a name.
         built_in = controller and _BUILT_IN in identifier and not identifier.startswith("S-1-")
         _local_group(store, identifier, inside, computer, built_in=bool(built_in))
@@ -122,28 +132,24 @@ def _settings(store: Store, record: Record, number: int) -> None:
     for field in record.keys() & _VALUES.keys():
         if was_collected(record[field]):
             reading, *keys = _VALUES[field]
-            store.readings[reading][number] = _at(record[field], "result", *keys)
+            store.readings[reading][number] = reduce(value_at, ("Result", *keys), record[field])
     for field in record.keys() & _REGISTRY.keys():
         for key, reading in _REGISTRY[field].items():
-            if was_collected(entry := _at(record[field], key)):
-                store.readings[reading][number] = _at(entry, "value")
-
-
-def _at(value: Any, *keys: str) -> Any:
-    for key in keys:
-        value = lower_keys(value).get(key)
-    return value
+            if was_collected(entry := value_at(record[field], key)):
+                store.readings[reading][number] = value_at(entry, "value")
 
 
 def _authority(store: Store, record: Record, number: int) -> None:
     if not record.keys() & {"caregistrydata", "httpenrollmentendpoints"}:
         return
-    agents = _at(record.get("caregistrydata"), "enrollmentagentrestrictions")
+    agents = value_at(record.get("caregistrydata"), "enrollmentagentrestrictions")
     if was_collected(agents):
         entries = map(lower_keys, results(agents, "restrictions"))
         store.readings[Reading.ENROLMENT_AGENTS][number] = [_agent(store, x) for x in entries]
     if (endpoints := record.get("httpenrollmentendpoints")) is not None:
-        answers = [lower_keys(_at(each, "result")) for each in endpoints if was_collected(each)]
+        answers = [
+            lower_keys(value_at(each, "result")) for each in endpoints if was_collected(each)
+        ]
         relayable = any(map(_takes_relays, answers))
         if relayable or len(answers) == len(endpoints):
             store.readings[Reading.WEB_ENROLMENT][number] = relayable

@@ -64,8 +64,7 @@ class Origin(IntEnum):
     EXPORTED = -5
 
 
-@dataclass(frozen=True)
-class Hashed:
+class Hashed(NamedTuple):
     """An inherited right whose source lists the same hash."""
 
     hash: str

@@ -14,6 +14,7 @@ from decoyjax.formats.bloodhound.fields import (
     ace,
     link_aces,
     objects,
+    reference,
     references,
     results,
     was_collected,
@@ -85,14 +86,14 @@ def _rights(store: Store, record: Record, number: int) -> None:
 
 
 def _references(store: Store, record: Record, number: int) -> None:
-    for key in record.keys() & _OUTGOING.keys():
+    for key in filter(record.get, _OUTGOING):
         store.link_all([number], _OUTGOING[key], objects(store, record[key]))
-    for key in record.keys() & _INCOMING.keys():
+    for key in filter(record.get, _INCOMING):
         store.link_all(objects(store, record[key]), _INCOMING[key], [number])
-    for key in record.keys() & _OLD_CHILDREN.keys():
+    for key in filter(record.get, _OLD_CHILDREN):
         store.link_all([number], "Contains", objects(store, record[key], _OLD_CHILDREN[key]))
-    for parent in objects(store, [record.get("containedby")]):
-        store.link(parent, "Contains", number)
+    if (parent := record.get("containedby")) and (found := reference(parent))[0]:
+        store.link(store.object(*found), "Contains", number)
     if host := record.get("hostingcomputer"):
         store.link(store.object(host, COMPUTER), "HostsCAService", number)
     if group := record.get("grouplink"):
@@ -130,7 +131,8 @@ def _policies(store: Store, record: Record, number: int) -> None:
         if link.get("guid"):
             key = store.object(link["guid"], "GPO"), number
             store.links[key] = store.links.get(key, False) or bool(link.get("isenforced"))
-    if changes := lower_keys(record.get("gpochanges")):
+    if changes := record.get("gpochanges"):
+        changes = lower_keys(changes)
         computers = changes.get("affectedcomputers")
     elif record.keys() & _OLD_CHILDREN.keys():
         changes, computers = record, record.get("computers")

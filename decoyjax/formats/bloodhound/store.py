@@ -3,6 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from decoyjax.formats.bloodhound.properties import ALLOWED
 from decoyjax.formats.bloodhound.reasons import Origin, Reason
 from decoyjax.formats.limits import check_count
 
+_NOTHING: Mapping[str, Any] = {}
 Match = tuple[tuple[str, str], ...]
 """Keys and upper-case values that pick out an object, which may not have been read yet."""
 
@@ -73,7 +75,7 @@ class Store:
             kept["owned"] = True
 
     def get(self, number: int, key: str) -> Any:
-        return self.properties[number].get(key) if number in self.properties else None
+        return self.properties.get(number, _NOTHING).get(key)
 
     def code(self, kind: str) -> int:
         """The number of a kind of edge, however it is spelt."""
@@ -101,9 +103,10 @@ class Store:
         origin: int = Origin.LISTED,
     ) -> None:
         self.check_room(len(sources) * len(targets))
-        for source in sources:
-            for target in targets:
-                self.link(source, kind, target, origin)
+        if sources and targets:
+            code = self.code(kind)
+            for source, target in product(sources, targets):
+                self._edges.extend((source, code, target, origin))
 
     def link_rows(self, rows: np.ndarray) -> None:
         """Add [E, 4] rows of source, code, target and origin."""

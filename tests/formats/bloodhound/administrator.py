@@ -25,7 +25,7 @@ _EMPTIED = {"constrained_delegation": "delegates", "resource_delegation": "actor
 def carry_out(domain, steps):
     """Memberships come last, as the caution on AdminSDHolder says."""
     for step in sorted(steps, key=lambda step: step.kind == "membership"):
-        _make(domain, step.kind, step.rights, *(domain.things[x] for x in step.object_ids))
+        _make(domain, step.kind, step.rights, *(domain.things[x] for x in step.object_ids[:2]))
         domain.stamp()
 
 

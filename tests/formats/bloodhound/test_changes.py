@@ -84,7 +84,7 @@ def test_a_right_is_removed_where_it_is_set(tmp_path, admins, inner, outer, expe
 
 def test_an_unseen_source_is_put_at_the_lowest_container_or_above(tmp_path):
     change = nest(tmp_path, COPY).change(f"Remove {UNSEEN} D")
-    assert str(change.instruction).endswith("WriteDacl down to A, on INNER or above")
+    assert str(change.instruction).endswith("WriteDacl of A where it is set, on INNER or above")
     assert str(change.loss) == "1 account loses WriteDacl on 1 object"
 
 
@@ -230,6 +230,11 @@ def test_a_problem_may_name_a_host_that_is_in_tier_zero_for_its_ca(tmp_path, tex
     lists = office() | authority([template("T", "")], HostingComputer=sid("PC"))
     assert "PC" in under(load(tmp_path, lists, "").attackers[0].graph, "tier_zero")
     assert load(tmp_path, lists, text, model).attackers[0].initial.sum() == 1
+
+
+def test_a_start_that_has_lost_its_path_fails(tmp_path):
+    problem = load(tmp_path, office(), "start = { IDLE = 0.75, CLERK = 0.25 }")
+    assert dj.evaluate(problem).target_probability == pytest.approx(0.25)
 
 
 def test_the_core_of_tier_zero_takes_no_other_role(tmp_path):

@@ -41,11 +41,11 @@ CATALOGUE = {
     ),
     Remedy.INHERITED_RIGHT: Entry(
         "Remove inherited {detail} of {0} under {1}",
-        "Remove the entry that passes {detail} down to {0}, on {common} or above",
+        "Remove the inherited {detail} of {0} where it is set, on {common} or above",
         "In the advanced security settings of {common} or above. The collection shows only the "
         'copies, whose column "Inherited from" names the place',
         "{accounts} {detail} on {objects}",
-        "No object under {common} inherits {detail} for {0}",
+        "Neither {common} nor any object under it inherits {detail} for {0}",
         "The copies may come from several entries, and each of those must go",
     ),
     Remedy.MEMBERSHIP: Entry(

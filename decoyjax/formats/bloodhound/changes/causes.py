@@ -1,17 +1,15 @@
 """From the reasons for an edge to the changes that end it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 
-from decoyjax.formats.bloodhound.changes.permissions import sources_of_right
+from decoyjax.formats.bloodhound.changes.holdings import Holdings
+from decoyjax.formats.bloodhound.changes.permissions import Permissions
 from decoyjax.formats.bloodhound.changes.ways import ALWAYS, Ways, both, coarser, either, until
 from decoyjax.formats.bloodhound.evidence import Evidence
 from decoyjax.formats.bloodhound.kinds import CONTROL, LOCAL_GROUPS, STRUCTURAL
-from decoyjax.formats.bloodhound.membership import Holders, Route, shared
+from decoyjax.formats.bloodhound.membership import Holders
 from decoyjax.formats.bloodhound.reasons import (
     ByRelay,
     BySource,
@@ -46,9 +44,10 @@ class Causes:
 
     def __init__(self, evidence: Evidence) -> None:
         self._evidence, self._membership = evidence, evidence.membership
+        self._permissions, self._holdings = Permissions(evidence), Holdings(evidence, self.ways)
+        self._limited: dict[tuple[Ways, int], Ways] = {}
+        self._unions: dict[frozenset[Ways], Ways] = {}
         self._edges: dict[tuple[int, str, int], Ways] = {}
-        self._options: dict[tuple[int | None, Right], dict[Holders | None, Ways]] = {}
-        self._joint: dict[tuple[int, tuple[Right, ...]], Ways] = {}
         self._exposed: dict[int, Holders] = {}
         self._relays: dict[tuple[int, int], Ways] = {}
 
@@ -58,6 +57,29 @@ class Causes:
             origins = set(self._evidence.origins(source).get((kind, target), ()))
             self._edges[edge] = self._ways(*edge, origins) if origins else frozenset()
         return self._edges[edge]
+
+    def of_many(self, edges: np.ndarray) -> list[Change | Ways]:
+        """For [n, 3] rows of edges that can be removed. Most need one change, and get just that."""
+        kinds, origins = self._evidence.kinds, self._evidence.sole_origins(edges)
+        return [
+            self._sole_change(source, kinds[code], target, origin)
+            or self.ways(source, kinds[code], target)
+            for source, code, target, origin in zip(*edges.T.tolist(), origins, strict=True)
+        ]
+
+    def _sole_change(
+        self, source: int, kind: str, target: int, origin: int | None
+    ) -> Change | None:
+        if origin is None:
+            return None
+        if origin == Origin.EXPORTED:
+            return Change(Remedy.EDGE, (source, target), kind)
+        if origin == Origin.LISTED:
+            return _listed(source, kind, target)
+        if isinstance(reason := origin >= 0 and self._evidence.reasons[origin], Change | Needs):
+            return reason if isinstance(reason, Change) else None
+        changes = self._permissions.sources(source, kind, target, origin)
+        return changes[0] if len(changes) == 1 else None
 
     def needs(self, source: int, kind: str, target: int) -> list[Needs]:
         """The reasons for an edge that follows from several facts."""
@@ -87,7 +109,10 @@ class Causes:
             return until(Change(Remedy.EDGE, (source, target), kind))
         if kind in _LOCAL and any(map(self._is_policy, origins)):
             origins.discard(Origin.LISTED)  # The computer lists whom the policy put there.
-        return either(self._of_origin(source, kind, target, origin) for origin in origins)
+        options = frozenset(self._of_origin(source, kind, target, origin) for origin in origins)
+        if options not in self._unions:
+            self._unions[options] = either(options)
+        return self._unions[options]
 
     def _is_policy(self, origin: int) -> bool:
         reason = origin >= 0 and self._evidence.reasons[origin]
@@ -100,62 +125,27 @@ class Causes:
         if isinstance(reason, Change):
             return until(reason)
         if isinstance(reason, Needs):
-            return both(self._rights(reason, source, target), until(*reason.settings))
-        return either(map(until, sources_of_right(self._evidence, source, kind, target, origin)))
+            if (key := (self._rights(reason, source, target), origin)) not in self._limited:
+                self._limited[key] = both(key[0], until(*reason.settings))
+            return self._limited[key]
+        return either(map(until, self._permissions.sources(source, kind, target, origin)))
 
     def _rights(self, needs: Needs, source: int, target: int) -> Ways:
         match needs:
             case BySource():
-                return self._meeting(source, needs.rights)
+                return self._holdings.meeting(source, needs.rights)
             case ByVictim():
                 return self._through_victims(source, needs)
             case ByRelay():
                 (right,) = needs.rights
                 return either(
-                    both(self._relayed(needs.accounts, holder, target), self._grant(holder, right))
+                    both(
+                        self._relayed(needs.accounts, holder, target),
+                        self._holdings.grant(holder, right),
+                    )
                     for holder in right.holders
                 )
-        return self._holding(target, needs.rights)
-
-    def _meeting(self, principal: int, rights: tuple[Right, ...]) -> Ways:
-        """The ways that Membership.meeting_points counts. The others belong to a group's edge."""
-        if (principal, rights) not in self._joint:
-            found: dict[Holders | None, Ways] = {None: ALWAYS}
-            for right in rights:
-                options, joined = self._by_groups(principal, right), defaultdict(list)
-                for common, ways in found.items():
-                    for passed, more in options.items():
-                        joined[shared(common, passed)].append(both(ways, more))
-                found = {common: either(ways) for common, ways in joined.items()}
-            self._joint[principal, rights] = found.get(frozenset(), frozenset())
-        return self._joint[principal, rights]
-
-    def _holding(self, account: int, rights: Iterable[Right]) -> Ways:
-        return reduce(both, (either(self._by_groups(account, x).values()) for x in rights))
-
-    def _by_groups(self, principal: int, right: Right) -> dict[Holders | None, Ways]:
-        """The ways to hold one right, by the groups that they pass. None has the universal ones."""
-        if (None, right) not in self._options:
-            universal = self._membership.universal(right.holders)
-            ways = either(self._by_route(route, right) for route in universal)
-            self._options[None, right] = {None: ways} if universal else {}
-        if (principal, right) not in self._options:
-            found = defaultdict(list)
-            for route in self._membership.routes(principal, right.holders):
-                found[frozenset(route.groups)].append(self._by_route(route, right))
-            own = {passed: either(ways) for passed, ways in found.items()}
-            self._options[principal, right] = own | self._options[None, right]
-        return self._options[principal, right]
-
-    def _by_route(self, route: Route, right: Right) -> Ways:
-        links = pairwise((route.start, *route.groups))
-        memberships = (self.ways(member, "MemberOf", group) for member, group in links)
-        return reduce(both, memberships, self._grant(route.holder, right))
-
-    def _grant(self, holder: int, right: Right) -> Ways:
-        if not right.kinds:
-            return ALWAYS
-        return either(self.ways(holder, kind, right.target) for kind in right.kinds)
+        return self._holdings.holding(target, needs.rights)
 
     def _through_victims(self, source: int, needs: ByVictim) -> Ways:
         enrolling = defaultdict(set)
@@ -163,7 +153,10 @@ class Causes:
             if kind in CONTROL and victim in needs.accounts and victim != source:
                 enrolling[self.ways(source, kind, victim)].add(victim)
         return either(
-            both(control, either({self._holding(victim, needs.rights) for victim in victims}))
+            both(
+                control,
+                either({self._holdings.holding(victim, needs.rights) for victim in victims}),
+            )
             for control, victims in enrolling.items()
         )
 
@@ -176,7 +169,9 @@ class Causes:
         # With many, leaving `target` out would mean new work for each, and hardly ever matters.
         other = target if target in computers and len(computers) <= _FEW_RELAYS else -1
         if (holder, other) not in self._relays:
-            ways = either(self._holding(number, [right]) for number in computers - {other})
+            ways = either(
+                self._holdings.holding(number, (right,)) for number in computers - {other}
+            )
             self._relays[holder, other] = coarser(ways, _FEW_RELAYS)
         return self._relays[holder, other]
 

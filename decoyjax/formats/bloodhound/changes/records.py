@@ -39,7 +39,8 @@ class ChangeRecord:
     instruction: Sentence
     where: Sentence
     object_ids: tuple[str, ...]
-    """Of the objects that it concerns. If a principal loses something, he is the first."""
+    """Of the objects that it concerns. First come those in its name, A before B as in
+    docs/bloodhound.md, and then any controllers on which it is made."""
     rights: tuple[str, ...]
     """The kinds of edge that it removes directly. Empty for a setting."""
     accounts: int
@@ -66,13 +67,14 @@ def record_of(directory: Directory, name: str, change: Change) -> ChangeRecord:
         "objects": f"{places:,} {'object' if _is_permission(change) else 'computer'}"
         + "s" * (places != 1),
     }
+    controllers = sorted(directory.index[list(directory.evidence.undone.get(change, ()))].tolist())
     warnings = [Sentence(x, (directory.names[n],)) for x, n in cautions(directory, change, losers)]
     return ChangeRecord(
         name=name,
         kind=change.remedy.name.lower(),
         instruction=_filled(entry.instruction, fields),
         where=_filled(entry.where, fields),
-        object_ids=tuple(directory.ids[number] for number in named),
+        object_ids=tuple(directory.ids[number] for number in named + controllers),
         rights=rights,
         accounts=len(losers),
         loss=_filled(entry.loss, fields),

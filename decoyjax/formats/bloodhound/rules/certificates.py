@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from decoyjax.formats.bloodhound.kinds import AGENT_USE, ANY_USE, COMPUTER, CONTROL, USER, Reading
+from decoyjax.formats.bloodhound.membership import Holders
 from decoyjax.formats.bloodhound.reasons import BySource, ByVictim, Change, Remedy, Right
 from decoyjax.formats.bloodhound.rules.authorities import Authority, Template
 from decoyjax.formats.bloodhound.rules.facts import Facts
@@ -52,7 +54,7 @@ def golden_certificates(facts: Facts, services: Services) -> None:
 
 def enrolment(facts: Facts, services: Services) -> None:
     """ESC1, 6, 9 and 10."""
-    controls = facts.store.rows_of(*CONTROL) if services.collected else np.zeros((0, 4), int)
+    victims = cache(partial(_victims, facts))  # Many templates have the same enrollers.
     for rule in _ESCALATIONS:
         for authority, template, own in services.offering(OPEN | rule.traits):
             rights = (template.enrol, *authority.enrol)
@@ -62,29 +64,27 @@ def enrolment(facts: Facts, services: Services) -> None:
                 if not all(weak):
                     continue
                 settings = (*own, *filter(None, weak))
-                if rule.victims:
-                    needs = ByVictim(rights, settings, _victims(facts, rule, rights, named_hosts))
-                    _link_controllers(facts, controls, needs, rule.kind, domain)
-                else:
+                if not rule.victims:
                     needs = BySource(rights, settings)
                     facts.link_holders(needs, rule.kind, [domain], named_hosts=named_hosts)
+                    continue
+                holders = tuple(right.holders for right in rights)
+                accounts, controllers = victims(rule.victims, holders, named_hosts)
+                origin = facts.store.origin(ByVictim(rights, settings, accounts))
+                facts.store.link_all(controllers, rule.kind, [domain], origin)
 
 
 def _victims(
-    facts: Facts, rule: _Escalation, rights: tuple[Right, ...], named_hosts: bool
-) -> frozenset[int]:
-    accounts = facts.membership.holding(facts.described(*rule.victims), (r.holders for r in rights))
-    return frozenset(filter(facts.may_have_dns_name, accounts) if named_hosts else accounts)
-
-
-def _link_controllers(
-    facts: Facts, controls: np.ndarray, needs: ByVictim, kind: str, domain: int
-) -> None:
+    facts: Facts, kinds: tuple[str, ...], rights: tuple[Holders, ...], named_hosts: bool
+) -> tuple[frozenset[int], list[int]]:
+    """The accounts that enrol, and those who control any of them."""
+    accounts = facts.membership.holding(facts.described(*kinds), rights)
+    if named_hosts:
+        accounts = frozenset(filter(facts.may_have_dns_name, accounts))
     is_victim = np.zeros(len(facts.store.ids), bool)
-    is_victim[list(needs.accounts)] = True
-    source, target = controls[:, 0], controls[:, 2]
-    if controllers := np.unique(source[is_victim[target] & (source != target)]).tolist():
-        facts.store.link_all(controllers, kind, [domain], facts.store.origin(needs))
+    is_victim[list(accounts)] = True
+    source, _, target, _ = facts.store.rows_of(*CONTROL).T
+    return accounts, np.unique(source[is_victim[target] & (source != target)]).tolist()
 
 
 def enrolment_agents(facts: Facts, services: Services) -> None:

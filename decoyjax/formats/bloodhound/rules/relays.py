@@ -1,8 +1,9 @@
 """NTLM relays: any account can make a computer log on to him, and pass that logon on."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
-from decoyjax.formats.bloodhound.kinds import COMPUTER, Reading
+from decoyjax.formats.bloodhound.kinds import Reading
 from decoyjax.formats.bloodhound.reasons import ByRelay, ByTarget, Reason, Remedy
 from decoyjax.formats.bloodhound.rules.certificates import OPEN
 from decoyjax.formats.bloodhound.rules.facts import Facts
@@ -44,10 +45,13 @@ def _protects(facts: Facts, computer: int) -> bool:
     return level.startswith("2012 R2") or not level.startswith(_UNPROTECTED_LEVELS)
 
 
-def _link(facts: Facts, protocol: str, computer: int, reason: Reason) -> None:
-    if (source := facts.authenticated.get(facts.domain_sid(computer))) is not None:
-        origin = facts.store.origin(reason)
-        facts.store.link(source, f"CoerceAndRelayNTLMTo{protocol}", computer, origin)
+def _link(
+    facts: Facts, protocol: str, sid: str, computers: Collection[int], reason: Reason
+) -> None:
+    """`computers` are of the domain with this SID."""
+    if computers and sid in facts.authenticated:
+        kind, origin = f"CoerceAndRelayNTLMTo{protocol}", facts.store.origin(reason)
+        facts.store.link_all([facts.authenticated[sid]], kind, computers, origin)
 
 
 def _to_smb(facts: Facts, exposed: frozenset[int]) -> None:
@@ -63,7 +67,8 @@ def _to_smb(facts: Facts, exposed: frozenset[int]) -> None:
         for admin in (n for n in admins.holders if n not in relayed):
             relayed[admin] = facts.membership.holding(exposed, [frozenset([admin])])
         if any(len(relayed[admin]) > (computer in relayed[admin]) for admin in admins.holders):
-            _link(facts, "SMB", computer, ByRelay((admins,), (setting,), exposed))
+            reason = ByRelay((admins,), (setting,), exposed)
+            _link(facts, "SMB", facts.domain_sid(computer), [computer], reason)
 
 
 def _to_ldap(facts: Facts, exposed: frozenset[int]) -> None:
@@ -85,17 +90,18 @@ def _to_ldap(facts: Facts, exposed: frozenset[int]) -> None:
                 changes[domain] = facts.setting(remedy, domain, on=controller)
         for computer in running:
             if weak[domain := facts.domain(computer)] - {computer}:
-                _link(facts, protocol, computer, changes[domain])
+                _link(facts, protocol, facts.domain_sid(computer), [computer], changes[domain])
 
 
 def _to_web_enrolment(facts: Facts, services: Services, exposed: frozenset[int]) -> None:
     """ESC8: the relayed logon asks for a certificate in the computer's name."""
-    computers = [n for n in exposed if facts.store.kinds[n] == COMPUTER]
-    for authority, template, settings in services.offering(OPEN | {"auth"}) if computers else ():
+    by_domain = defaultdict(set)
+    for computer in exposed if services.collected else ():
+        by_domain[facts.domain_sid(computer)].add(computer)
+    for authority, template, settings in services.offering(OPEN | {"auth"}):
         if not (endpoint := services.weak(Remedy.WEB_ENROLMENT, authority, -1)):
             continue
         needs = ByTarget((template.enrol, *authority.enrol), (*settings, endpoint))
-        forest = set().union(*map(facts.forest, authority.domains))
-        for computer in facts.membership.holding(computers, (r.holders for r in needs.rights)):
-            if facts.domain(computer) in forest:
-                _link(facts, "ADCS", computer, needs)
+        for domain in set().union(*map(facts.forest, authority.domains)):
+            sid, rights = facts.store.ids[domain], (right.holders for right in needs.rights)
+            _link(facts, "ADCS", sid, facts.membership.holding(by_domain[sid], rights), needs)

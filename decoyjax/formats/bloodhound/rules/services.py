@@ -48,9 +48,14 @@ class Services:
                     self._weaken_forest(facts, remedy, controller, facts.forest(domain))
 
     def _weaken_forest(self, facts: Facts, remedy: Remedy, weak: int, forest: set[int]) -> None:
-        """One such controller is enough. The forest goes by its shortest name, as its root does."""
-        names = {domain: facts.get(domain, "name") or facts.store.ids[domain] for domain in forest}
-        root = min(forest, key=lambda domain: (names[domain].count("."), names[domain]))
+        """One is enough. The forest goes by its root, which has Enterprise Admins."""
+
+        def rank(domain: int) -> tuple[bool, int, str]:
+            sid = facts.store.ids[domain]
+            name = facts.get(domain, "name") or sid
+            return f"{sid}-519" not in facts.store.number, name.count("."), name
+
+        root = min(forest, key=rank)
         change = facts.setting(remedy, root, on=weak)
         self._weak |= {(remedy, domain): change for domain in forest}
 
