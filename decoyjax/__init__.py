@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from decoyjax.analysis.plan import Plan
     from decoyjax.errors import ConvergenceError, InputError
+    from decoyjax.fitting.fitter import fit
+    from decoyjax.fitting.record import Fit
+    from decoyjax.fitting.sampling import sample_traces
     from decoyjax.formats.networks import from_networkx
     from decoyjax.formats.problem_file import load_problem
     from decoyjax.formats.results import load_defense
     from decoyjax.formats.toolboxes import from_gymnasium, from_mdptoolbox
+    from decoyjax.formats.traces import Traces
     from decoyjax.game.best_response import Response, best_response
     from decoyjax.game.evaluation import evaluate
     from decoyjax.game.game import Game
@@ -38,6 +42,10 @@ if TYPE_CHECKING:
 _MODULES = {
     "analysis.plan": ["Plan"],
     "errors": ["ConvergenceError", "InputError"],
+    "fitting.fitter": ["fit"],
+    "fitting.record": ["Fit"],
+    "fitting.sampling": ["sample_traces"],
+    "formats.traces": ["Traces"],
     "formats.networks": ["from_networkx"],
     "formats.problem_file": ["load_problem"],
     "formats.toolboxes": ["from_gymnasium", "from_mdptoolbox"],

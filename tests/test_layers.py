@@ -10,7 +10,7 @@ import pytest
 import decoyjax
 
 PACKAGE = Path(decoyjax.__file__).parent
-LAYERS = "errors schema files mdp problem game methods formats analysis report sweeps cli".split()  # noqa: SIM905
+LAYERS = "errors schema files mdp problem game methods formats fitting analysis report sweeps cli"
 NAMED_TUPLES = {"_replace", "_asdict", "_fields"}
 OTHER_LIBRARIES = {"_exit"}
 
@@ -61,7 +61,7 @@ def trees():
 
 def rank(module):
     # The levers load no JAX, and are part of a problem's description.
-    return LAYERS.index(module.replace("game.levers", "problem").split(".")[1])
+    return LAYERS.split().index(module.replace("game.levers", "problem").split(".")[1])
 
 
 def test_imports_point_one_way(trees):

@@ -14,6 +14,7 @@ import typer
 from decoyjax.cli.common import say
 from decoyjax.cli.examples import demo, examples
 from decoyjax.cli.export import export
+from decoyjax.cli.fit import fit, sample
 from decoyjax.cli.inspect import inspect
 from decoyjax.cli.memory import is_out_of_memory, memory_advice
 from decoyjax.cli.solve import evaluate, solve
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (solve, evaluate, sweep, inspect, export, demo, examples):
+for command in (solve, evaluate, sweep, fit, sample, inspect, export, demo, examples):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """Grid worlds in which a move may veer to either side."""
 
 import re
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from decoyjax.errors import InputError, located
 from decoyjax.formats.limits import MAX_STATES, check_count
 from decoyjax.formats.names import LazyNames
 from decoyjax.formats.settings import GridSettings
+from decoyjax.problem.chances import Slips
 from decoyjax.problem.graph import AttackGraph
 
 _MOVES = {"N": (1, 0), "S": (-1, 0), "E": (0, 1), "W": (0, -1)}
@@ -42,21 +44,27 @@ def grid_graph(grid: GridSettings) -> AttackGraph:
         check_count(grid.rows * grid.cols, MAX_STATES, "cells", "Use fewer rows or cols.")
         free = _free_cells(grid)
     size = int(free.sum())
-    successors = np.take(_neighbours(free), _OUTCOMES, axis=1).ravel()
-    chances = np.tile([1 - 2 * grid.slip, grid.slip, grid.slip], 4 * size)
-    starts = np.arange(0, 12 * size + 1, 3, dtype=np.int32)
-    transitions = sparse.csr_array((chances, successors, starts), shape=(4 * size, size))
-    transitions.sum_duplicates()
-    transitions.eliminate_zeros()
     return AttackGraph(
-        transitions=transitions,
+        transitions=_rows(grid, grid.slip),
         state_of_choice=np.repeat(np.arange(size, dtype=np.int32), 4),
         action_of_choice=np.tile(np.arange(4, dtype=np.int32), size),
         cost=np.zeros(4 * size),
         states=CellNames(np.flatnonzero(free).astype(np.int32), grid.cols),
         actions=tuple(_MOVES),
         grid_shape=(grid.rows, grid.cols),
+        chances=Slips(slip=grid.slip, rows=partial(_rows, grid)),
     )
+
+
+def _rows(grid: GridSettings, slip: float) -> sparse.csr_array:
+    size = int((free := _free_cells(grid)).sum())
+    successors = np.take(_neighbours(free), _OUTCOMES, axis=1).ravel()
+    chances = np.tile([1 - 2 * slip, slip, slip], 4 * size)
+    starts = np.arange(0, 12 * size + 1, 3, dtype=np.int32)
+    transitions = sparse.csr_array((chances, successors, starts), shape=(4 * size, size))
+    transitions.sum_duplicates()
+    transitions.eliminate_zeros()
+    return transitions
 
 
 def _free_cells(grid: GridSettings) -> np.ndarray:

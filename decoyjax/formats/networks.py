@@ -11,6 +11,7 @@ import numpy as np
 from decoyjax.errors import InputError, located
 from decoyjax.formats.stochastic import transition_matrix
 from decoyjax.problem.attempts import DETECTED, attempt_outcomes
+from decoyjax.problem.chances import Attempts
 from decoyjax.problem.graph import AttackGraph
 
 
@@ -68,6 +69,16 @@ def from_networkx(
         actions=list(actions),
         labels=_labels(graph, states),
         sensors=(DETECTED,) * (detection > 0),
+        chances=_attempts([(key[0], choices[key]) for key in keys], detection),
+    )
+
+
+def _attempts(choices: list[tuple[int, list[_Outcome]]], detection: float) -> Attempts:
+    lone = {i: (state, each[0]) for i, (state, each) in enumerate(choices) if len(each) == 1}
+    return Attempts(
+        detection=detection,
+        listed=[i for i in range(len(choices)) if i not in lone],
+        loops={i: x.probability for i, (state, x) in lone.items() if x.successor == state},
     )
 
 

@@ -7,14 +7,12 @@ from typing import Any
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.formats.text import parse_toml
-
-_PART = r"""\s*(?:"(?:[^"\\]|\\.)*+"|'[^']*+'|[^."'=\s][^.="]*+)\s*"""
-_KEY = rf"{_PART}(?:\.{_PART})*+"
+from decoyjax.problem.keys import KEY, key_parts
 
 
 def parse_override(text: str) -> tuple[str, Any]:
     """Split "dotted.key=VALUE". The value is TOML if it can be, and else a string."""
-    match = re.fullmatch(rf"({_KEY})=(.*)", text, re.DOTALL)
+    match = re.fullmatch(rf"({KEY})=(.*)", text, re.DOTALL)
     if not match:
         raise InputError(f"cannot read the setting {text!r}. Write it like defense.budget=2.")
     key, written = match[1].strip(), match[2].strip()
@@ -40,13 +38,6 @@ def apply_overrides(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -
                 raise InputError(f"{path[-1]!r} is not a table. Set it as a whole.")
             table[last] = deepcopy(value)
     return changed
-
-
-def key_parts(key: str) -> list[str]:
-    if not re.fullmatch(_KEY, key):
-        raise InputError('the key is malformed. Write it like defense.budget or targets."1.10".')
-    parts = [part.strip() for part in re.findall(_PART, key)]
-    return [parse_toml(f"part = {part}")["part"] if part[0] in "\"'" else part for part in parts]
 
 
 def _entry(table: Any, part: str) -> Any:

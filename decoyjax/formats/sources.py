@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from decoyjax.formats.bloodhound import Directory, directory_graph, read_directory
+from decoyjax.formats.chances import with_attempts
 from decoyjax.formats.facts.expand import expand
 from decoyjax.formats.facts.model import FactModel
 from decoyjax.formats.readable import in_own_names
@@ -32,7 +33,7 @@ def build_graph(
 
 def graph_of(model: Model, settings: ModelSettings, goals: Goals) -> AttackGraph:
     if isinstance(model, Directory):
-        return directory_graph(model, settings, goals)
+        return with_attempts(directory_graph(model, settings, goals), settings)
     return expand(model, settings, goals) if isinstance(model, FactModel) else model
 
 

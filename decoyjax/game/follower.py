@@ -189,13 +189,20 @@ class Follower(eqx.Module):
 def _subgraph(problem: Problem, number: int) -> tuple[Subgraph, np.ndarray | None]:
     """The attacker's subgraph, and how many choices each state lost to the check of its loops."""
     attacker, dropped = problem.attackers[number], None
-    whole = subgraph = Subgraph.of(attacker)
+    subgraph = Subgraph.of(attacker)
     if problem.spec.discount == 1:
-        changed = {lever: lever.choices(lever.covers[number], whole) for lever in problem.levers}
-        with located(problem.source):
-            subgraph = without_endless_loops(whole, attacker, changed)
-        before, after = (each.per_state(np.ones(len(each.choices))) for each in (whole, subgraph))
-        dropped = before[np.searchsorted(whole.states, subgraph.states)] - after
+        subgraph, dropped = undiscounted_part(problem, number, subgraph)
     for lever in problem.levers:
         subgraph = lever.prepare(lever.covers[number], subgraph)
     return subgraph, dropped
+
+
+def undiscounted_part(
+    problem: Problem, number: int, whole: Subgraph
+) -> tuple[Subgraph, np.ndarray]:
+    """What is left of `whole` at discount 1, and how many choices each state lost."""
+    changed = {lever: lever.choices(lever.covers[number], whole) for lever in problem.levers}
+    with located(problem.source):
+        subgraph = without_endless_loops(whole, problem.attackers[number], changed)
+    before, after = (each.per_state(np.ones(len(each.choices))) for each in (whole, subgraph))
+    return subgraph, before[np.searchsorted(whole.states, subgraph.states)] - after

@@ -1,6 +1,6 @@
 """The game as a differentiable function of the defense."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Self
@@ -18,6 +18,10 @@ from decoyjax.game.callables import UserFunction
 from decoyjax.game.compiling import form_of
 from decoyjax.game.defender_value import value_to_defender
 from decoyjax.game.follower import Follower
+from decoyjax.game.free.building import freed
+from decoyjax.game.free.parameters import Parameters
+from decoyjax.game.free.retuning import retuned
+from decoyjax.game.free.room import with_room
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.mixture import Mixture
@@ -28,6 +32,7 @@ from decoyjax.game.view import Defender, View, ending_reward
 from decoyjax.mdp.policies import occupancy
 from decoyjax.mdp.solution import Solution
 from decoyjax.problem.endings import Ending
+from decoyjax.problem.free.plan import FreeSettings
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.space import DefenseSpace
 
@@ -61,6 +66,7 @@ class Game(eqx.Module):
     tol: Float[Array, ""]
     attackers: tuple[str, ...] = eqx.field(static=True)
     """The names of the attacker types."""
+    free: Parameters | None = None
 
     # `jax.jit(game.defender_value)` hashes the game, and its arrays cannot be hashed.
     __hash__ = object.__hash__
@@ -70,20 +76,27 @@ class Game(eqx.Module):
         cls,
         problem: Problem,
         *,
+        free: Iterable[str] = (),
         objective: Objective | None = None,
         attacker_model: AttackerModels | None = None,
     ) -> Self:
         """In JAX's default float type.
 
         Args:
+            free: The dotted keys, as for `--set`, of the numbers that `with_parameters` may change.
             objective: `objective(game, x)`, a scalar that a design is to maximise.
             attacker_model: `attacker_model(view)`, a Solution or a policy. It serves every type,
                 or in a dict those that are named.
+
+        Raises:
+            InputError: If a key cannot be freed. The message gives the reason.
         """
         if not isinstance(problem, Problem):
             raise InputError(f"{problem!r} is not a Problem. Read a file with load_problem.")
+        keys = [free] if isinstance(free, str) else [*(free or ())]
         with jax.ensure_compile_time_eval():
-            game = with_dtype(_built(problem), jax.dtypes.canonicalize_dtype(float))
+            game = _freed(problem, keys) if keys else _built(problem)
+            game = with_dtype(game, jax.dtypes.canonicalize_dtype(float))
         if objective is not None:
             game = replace(game, own_objective=UserFunction.of(objective, "objective"))
         return game if attacker_model is None else _with_models(game, attacker_model)
@@ -92,6 +105,29 @@ class Game(eqx.Module):
     def names(self) -> dict[str, tuple[str, ...]]:
         """What each entry of `x` stands for."""
         return {part.lever.key: part.names for part in self.space.parts}
+
+    @property
+    def parameters(self) -> dict[str, Float[Array, ""]]:
+        """The present value of each free key, spelt as it was given."""
+        return {} if self.free is None else self.free.by_key()
+
+    def with_parameters(self, parameters: Mapping[str, ArrayLike]) -> Self:
+        """The game of the same problem, loaded with these settings. It is a pure function.
+
+        Args:
+            parameters: One number for some or all of the free keys.
+
+        Returns:
+            A game of the same shape. If a traced value is out of range, its figures are NaN.
+
+        Raises:
+            InputError: If a key is not free, or a value that is not traced is out of range.
+        """
+        if self.free is None:
+            if parameters:
+                raise InputError("this game has no free keys. Pass free=[...] to from_problem.")
+            return self
+        return retuned(self, self.free.updated(parameters))
 
     def number_of(self, attacker: str | None) -> int:
         if attacker is not None and attacker not in self.attackers:
@@ -266,3 +302,10 @@ def _built(problem: Problem) -> Game:
             attackers=tuple(attacker.name for attacker in problem.attackers),
         )
     return _GAMES[problem]
+
+
+@in_float64
+def _freed(problem: Problem, keys: Sequence[str]) -> Game:
+    settings = FreeSettings.of(problem, keys)
+    roomy = with_room(problem, settings)
+    return freed(_built(roomy), problem, roomy, settings)

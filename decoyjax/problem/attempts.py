@@ -1,5 +1,7 @@
 """An attempt succeeds, or it fails. A failure is detected, or else leaves a retry open."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -7,13 +9,18 @@ DETECTED = "detected"
 """The built-in sensor at which a detected failure ends the attack."""
 
 
+def attempt_chances(success: Any, detection: Any) -> tuple[Any, Any, Any]:
+    """Of a retry, a success and a detection. The arrays may be traced."""
+    failure = 1 - success
+    return failure * (1 - detection), success, failure * detection
+
+
 def attempt_outcomes(
     source: np.ndarray, target: np.ndarray, success: np.ndarray, detection: float, detected: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The [attempts, 3] next states and chances of a retry, a success and a detection."""
     states = np.stack([source, target, np.full_like(source, detected)], axis=1)
-    failure = 1 - success
-    return states, np.stack([failure * (1 - detection), success, failure * detection], axis=1)
+    return states, np.stack(attempt_chances(success, detection), axis=1)
 
 
 def attempt_rows(

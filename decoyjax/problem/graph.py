@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import InputError, suggestion
+from decoyjax.problem.chances import Attempts, Slips
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +70,8 @@ class AttackGraph:
     """Works out what `on = "changes"` offers, if the model knows the causes of its choices."""
     tripwires: Sequence[str] = ()
     """Labels at which the model's own files say that a tripwire is in place."""
+    chances: Slips | Attempts | None = None
+    """How `transitions` follows from settings, if it does."""
 
     def __repr__(self) -> str:
         return f"AttackGraph({len(self.states)} states, {len(self.state_of_choice)} choices)"
@@ -98,10 +101,13 @@ class AttackGraph:
         for name in spellings:
             if name in self.labels:
                 return np.asarray(self.labels[name])
-        for name in spellings:
-            if (state := self._state(name)) is not None:
-                return np.array([state])
+        if (state := self.state_named(label)) is not None:
+            return np.array([state])
         raise InputError(f"unknown label {label!r}. {self._hint(label, self.labels, self.states)}")
+
+    def state_named(self, name: str) -> int | None:
+        """The state that has this name as its own."""
+        return next((x for x in map(self._state, self.spellings(name)) if x is not None), None)
 
     def actions_under(self, action: str) -> list[int]:
         """The indices of the actions that an action or a group of actions names."""

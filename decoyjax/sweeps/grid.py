@@ -9,11 +9,11 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from decoyjax.errors import InputError, located, suggestion
-from decoyjax.formats.overrides import key_parts
 from decoyjax.game.described import described
 from decoyjax.methods import METHODS, Method
 from decoyjax.methods.common import CommonOptions
 from decoyjax.methods.options import method_class
+from decoyjax.problem.keys import key_parts
 from decoyjax.problem.spec import Spec
 
 MAX_POINTS = 100_000

@@ -6,6 +6,7 @@ import numpy as np
 
 from decoyjax.errors import InputError, located
 from decoyjax.formats import notices
+from decoyjax.formats.chances import fact_attempts
 from decoyjax.formats.facts.bits import START, FactLabels, FactSetNames, facts_in, pack
 from decoyjax.formats.facts.forget import Roles, search_needed
 from decoyjax.formats.facts.model import FactModel, Rule, TooLargeError
@@ -53,7 +54,7 @@ def _remembering_all(model: FactModel, settings: ModelSettings, goals: Goals) ->
         _pack([stop], bit),
         settings.max_states or DEFAULT_MAX_STATES,
     )
-    return _graph(model, rules, bit, reached, settings.detection)
+    return _graph(model, rules, bit, reached, settings)
 
 
 def _remembering_needed(model: FactModel, settings: ModelSettings, goals: Goals) -> AttackGraph:
@@ -78,7 +79,7 @@ def _remembering_needed(model: FactModel, settings: ModelSettings, goals: Goals)
     )
     size, most = len(model.facts), settings.max_states or DEFAULT_MAX_STATES
     reached = search_needed(model.rules, model.implied, size, roles, most)
-    return _graph(model, model.rules, {i: i for i in range(size)}, reached, settings.detection)
+    return _graph(model, model.rules, {i: i for i in range(size)}, reached, settings)
 
 
 def _foothold(model: FactModel, settings: ModelSettings) -> set[int]:
@@ -131,7 +132,11 @@ def _masks(rules: Sequence[Rule], bit: Mapping[int, int]) -> Masks:
 
 
 def _graph(
-    model: FactModel, rules: Sequence[Rule], bit: dict[int, int], reached: Reached, detection: float
+    model: FactModel,
+    rules: Sequence[Rule],
+    bit: dict[int, int],
+    reached: Reached,
+    settings: ModelSettings,
 ) -> AttackGraph:
     used = np.flatnonzero(np.bincount(reached.rule, minlength=len(rules)))
     actions = {name: i for i, name in enumerate(dict.fromkeys(rules[int(r)].action for r in used))}
@@ -147,7 +152,7 @@ def _graph(
     labels = FactLabels(reached.held, facts, model.facts)
     return AttackGraph(
         transitions=attempt_rows(
-            reached.state, reached.successor, success, detection, len(reached.held)
+            reached.state, reached.successor, success, settings.detection, len(reached.held)
         ),
         state_of_choice=reached.state,
         action_of_choice=action_of_rule[reached.rule],
@@ -162,4 +167,5 @@ def _graph(
         places=[model.names.get(name, name) for name in labels.gained(model.places)],
         fixable=[model.names.get(name, name) for name in fixable],
         names=model.names,
+        chances=fact_attempts(model, settings, rules, reached.rule, actions),
     )

@@ -26,6 +26,10 @@ class Rule(NamedTuple):
     """If not empty, one of these must hold too."""
     also: tuple[int, ...] = ()
     """Further facts that success brings."""
+    defaulted: bool = False
+    """Whether its chance is `default_probability`."""
+    certain: bool = False
+    """Whether it succeeds whatever chance its action is given."""
 
     def is_open(self, held: frozenset[int]) -> bool:
         sourced = not self.any_of or not held.isdisjoint(self.any_of)
@@ -59,6 +63,9 @@ class FactModel:
     """The readable names that the file gives to facts and actions."""
     notes: Sequence[str] = ()
     """What `inspect` should say about how the file was read."""
+    usual: Mapping[str, float] = field(default_factory=dict)
+    ranks: Mapping[str, int] = field(default_factory=dict)
+    """Both as in NamedAttempts."""
 
     @cached_property
     def _numbers(self) -> dict[str, list[int]]:

@@ -33,6 +33,11 @@ class _Step(NamedTuple):
     rule_names: list[str]
     """The rule's text without its number, then in full."""
 
+    @property
+    def ranked(self) -> list[list[str]]:
+        """Its groups, the most specific first."""
+        return [self.flaws, self.vulnerabilities, self.rule_names[1:], self.rule_names[:1]]
+
 
 def read_mulval(path: Path, settings: ModelSettings) -> FactModel:
     drawing = read_drawing(path, settings.encoding)
@@ -49,16 +54,19 @@ def _model(metrics: Metrics, steps: list[_Step], settings: ModelSettings) -> Fac
     vertices = metrics.vertices
     derived = sorted(number for number, vertex in vertices.items() if vertex.kind == "OR")
     index = {number: position for position, number in enumerate(derived)}
-    rules, groups = [], defaultdict(list)
+    rules, groups, ranks = [], defaultdict(list), {}
     for step, action in zip(steps, _action_names(vertices, steps), strict=True):
         for group in step.vulnerabilities + step.flaws + step.rule_names:
             groups[group].append(action)
+        for rank, names in enumerate(step.ranked[1:], 2):
+            ranks |= dict.fromkeys(names, rank)
         probability = _chosen_probability(step, action, settings)
         if probability is None:
             probability = metrics.chance(step.vertex, step.needs, action)
         needs = tuple(index[number] for number in step.needs if number in index)
-        chance = probability if probability is not None else settings.default_probability
-        rules.append(Rule(action, index[step.fact], chance, all_of=needs))
+        unset = probability is None
+        chance = settings.default_probability if probability is None else probability
+        rules.append(Rule(action, index[step.fact], chance, 0.0, needs, defaulted=unset))
     check_probabilities(settings.probabilities, [*groups, *(rule.action for rule in rules)])
     facts = [vertices[number].text for number in derived]
     needed = {fact for rule in rules for fact in rule.all_of}
@@ -76,6 +84,7 @@ def _model(metrics: Metrics, steps: list[_Step], settings: ModelSettings) -> Fac
         places=footholds or facts,
         fixable=[name for step in steps for name in step.flaws] + vulnerabilities,
         prune=True,
+        ranks=ranks,
     )
 
 
@@ -142,8 +151,7 @@ def _action_names(vertices: dict[int, Vertex], steps: list[_Step]) -> list[str]:
 
 def _chosen_probability(step: _Step, action: str, settings: ModelSettings) -> float | None:
     """The user's figure under the most specific name. The least, if two ids have one."""
-    rule_texts = step.rule_names[1:], step.rule_names[:1]
-    for names in ([action], step.flaws, step.vulnerabilities, *rule_texts):
+    for names in ([action], *step.ranked):
         if given := [settings.probabilities[n] for n in names if n in settings.probabilities]:
             return min(given)
     return None

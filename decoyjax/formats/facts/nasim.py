@@ -49,6 +49,7 @@ def read_nasim(path: Path, settings: ModelSettings) -> FactModel:
         implied={access + 1: access for access in network.access.values()},
         names=names,
         notes=_notes(scenario),
+        usual={k: x.prob for k, x in (scenario.exploits | scenario.privilege_escalation).items()},
     )
 
 
@@ -120,7 +121,7 @@ class _Network:
             if exploit.gives_root:
                 # On a compromised host an exploit cannot fail, unless the attacker lacks it.
                 lacks = exploit.prob and not rule.probability
-                yield rule._replace(all_of=(access,), probability=0.0 if lacks else 1.0)
+                yield rule._replace(all_of=(access,), probability=float(not lacks), certain=True)
         for name, escalation in self.scenario.privilege_escalation.items():
             fits = escalation.process in (None, *setup.processes)
             if escalation.gives_root and fits and escalation.os in (None, setup.os):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from decoyjax.errors import InputError
-from decoyjax.formats.table.header import Header, Row, find_header
+from decoyjax.formats.table.header import Header, Layout, Row, find_header
 from decoyjax.formats.text import lines_of
 
 _SEPARATORS = ",;\t| "
@@ -17,14 +17,14 @@ def trim(cell: str) -> str:
     return cell.strip(_PADDING)
 
 
-def split_table(text: str) -> tuple[Header, Iterator[Row], str]:
+def split_table(text: str, layout: Layout) -> tuple[Header, Iterator[Row], str]:
     """The header, the rows below it, and the separator."""
     declared = re.match(r'\s*"?sep=([^"\n])"?[,;\t]*\n', text, re.IGNORECASE)
-    best = Header(0, (), {})
+    best = Header(0, (), {}, layout=layout)
     for separator in declared[1] if declared else _SEPARATORS:
         rows = _rows(text, separator)
         with suppress(InputError):
-            header = find_header(rows)
+            header = find_header(rows, layout)
             if not header.missing:
                 return header, rows, separator
             best = min(best, header, key=lambda header: len(header.missing))

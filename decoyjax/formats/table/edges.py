@@ -8,6 +8,7 @@ import numpy as np
 from decoyjax.errors import InputError
 from decoyjax.formats.names import natural_order
 from decoyjax.problem.attempts import DETECTED, attempt_outcomes
+from decoyjax.problem.chances import Attempts
 from decoyjax.problem.graph import AttackGraph
 
 
@@ -39,7 +40,7 @@ def with_own_actions(edges: Outcomes) -> Outcomes:
     return edges._replace(actions=list(index), action=np.array([index[name] for name in names]))
 
 
-def with_failures(edges: Outcomes, detection: float) -> Outcomes:
+def with_failures(edges: Outcomes, detection: float) -> tuple[Outcomes, Attempts]:
     """An action of one edge fails with the rest of the chance, and is then noticed or not."""
     if detection and DETECTED in edges.states:
         raise InputError(f"{DETECTED!r} is the built-in sensor of model.detection. Rename yours.")
@@ -52,7 +53,13 @@ def with_failures(edges: Outcomes, detection: float) -> Outcomes:
     successors = [edges.successor, *outcomes[0].T[failures]]
     chances = [edges.probability, *outcomes[1].T[failures]]
     source = np.r_[np.arange(len(pairs)), np.tile(lone, len(chances) - 1)]
-    return edges._replace(
+    loops = lone[edges.state[lone] == edges.successor[lone]]
+    record = Attempts(
+        detection=detection,
+        listed=np.flatnonzero(sizes > 1).tolist(),
+        loops=dict(zip(choice[loops].tolist(), edges.probability[loops].tolist(), strict=True)),
+    )
+    every = edges._replace(
         states=edges.states + [DETECTED] * bool(detection),
         state=edges.state[source],
         action=edges.action[source],
@@ -61,3 +68,4 @@ def with_failures(edges: Outcomes, detection: float) -> Outcomes:
         cost=edges.cost[source],
         row=edges.row[source],
     )
+    return every, record

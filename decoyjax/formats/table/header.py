@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -23,16 +23,37 @@ _SPELLINGS = {
 }
 
 
+class Layout(NamedTuple):
+    """The columns of one kind of table."""
+
+    required: Sequence[str]
+    spellings: Mapping[str, Sequence[str]]
+    remedy: str
+    """For a table that lacks one."""
+    sheet_remedy: str
+    """For a workbook with several such tables. {} is the name of the first sheet."""
+
+
+TRANSITIONS = Layout(
+    REQUIRED,
+    _SPELLINGS,
+    "Start the table with the header state,action,next_state,probability, and optionally cost. "
+    "An edge list has source,target,probability.",
+    'Choose one in [model]: sheet = "{}".',
+)
+
+
 class Header(NamedTuple):
     number: int
     cells: Sequence[str]
     columns: dict[str, int]
     """The position of each column that was found."""
     above: Sequence[Row] = ()
+    layout: Layout = TRANSITIONS
 
     @property
     def missing(self) -> list[str]:
-        return [name for name in REQUIRED if name not in self.columns]
+        return [name for name in self.layout.required if name not in self.columns]
 
     @property
     def unnamed_edges(self) -> bool:
@@ -46,11 +67,7 @@ class Header(NamedTuple):
     def check(self) -> None:
         if self.missing:
             seen = f" Row {self.number} has {list(self.cells[:8])}." if self.columns else ""
-            raise InputError(
-                f"there is no column {self.missing[0]!r}.{seen} Start the table with the header "
-                "state,action,next_state,probability, and optionally cost. An edge list has "
-                "source,target,probability."
-            )
+            raise InputError(f"there is no column {self.missing[0]!r}.{seen} {self.layout.remedy}")
         keys = [plain(cell) for cell in self.cells]
         for name, position in self.columns.items():
             if keys.count(keys[position]) > 1:
@@ -62,11 +79,12 @@ def plain(cell: str) -> str:
     return re.sub(r"[(\[].*|[\W_]", "", cell.casefold())
 
 
-def find_header(rows: Iterator[Row]) -> Header:
+def find_header(rows: Iterator[Row], layout: Layout) -> Header:
     """Consume `rows` up to the header. If there is none, return the nearest miss."""
-    best, above = Header(0, (), {}), []
+    best, above = Header(0, (), {}, layout=layout), []
     for number, cells in islice((row for row in rows if any(row[1])), MAX_TITLE_ROWS):
-        header = Header(number, cells, _with_edges(cells, dict(_columns(cells))))
+        columns = _with_edges(cells, dict(_columns(cells, layout)))
+        header = Header(number, cells, columns, layout=layout)
         if not header.missing:
             return header._replace(above=above)
         above.append((number, cells))
@@ -85,9 +103,9 @@ def _with_edges(cells: Sequence[str], columns: dict[str, int]) -> dict[str, int]
     return columns if mistyped else columns | {"action": columns["next_state"]}
 
 
-def _columns(cells: Sequence[str]) -> Iterable[tuple[str, int]]:
+def _columns(cells: Sequence[str], layout: Layout) -> Iterable[tuple[str, int]]:
     keys = [plain(cell) for cell in cells]
-    for name, spellings in _SPELLINGS.items():
+    for name, spellings in layout.spellings.items():
         for spelling in spellings:
             if spelling in keys:
                 yield name, keys.index(spelling)

@@ -1,5 +1,6 @@
 """From a table of transitions to an attack graph that does not depend on the order of rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from decoyjax.formats.stochastic import transition_matrix
 from decoyjax.formats.table.delimited import split_table
 from decoyjax.formats.table.edges import EdgeGraph, Outcomes, with_failures, with_own_actions
 from decoyjax.formats.table.entries import Entries
+from decoyjax.formats.table.header import TRANSITIONS, Header, Layout, Row
 from decoyjax.formats.table.numbers import decimal_mark, parse_cost, parse_probability
 from decoyjax.formats.text import decode, read_bytes
 from decoyjax.problem.attempts import DETECTED
@@ -29,37 +31,46 @@ def read_table(path: Path, model: ModelSettings) -> AttackGraph:
     data = read_bytes(path)
     with located(path):
         entries, probability, cost = _read(data, path, model)
-        outcomes = _outcomes(entries, probability, cost)
+        outcomes, chances = _outcomes(entries, probability, cost), None
         if entries.header.unnamed_edges:
             outcomes = with_own_actions(outcomes)
         if entries.header.lists_edges:
-            outcomes = with_failures(outcomes, model.detection)
+            outcomes, chances = with_failures(outcomes, model.detection)
         elif "detection" in model.model_fields_set:
             raise InputError(
                 "detection goes with an edge list, but this table lists every outcome. Remove it."
             )
         graph = _graph(EdgeGraph if entries.header.lists_edges else AttackGraph, outcomes, path)
     respelt = _respelt(entries, "state", "next_state") | _respelt(entries, "action")
-    graph = replace(graph, names=respelt, sensors=(DETECTED,) * bool(model.detection))
+    sensors = (DETECTED,) * bool(model.detection)
+    graph = replace(graph, names=respelt, sensors=sensors, chances=chances)
     report_lookalikes(graph, path)
     return graph
 
 
-def _read(data: bytes, path: Path, model: ModelSettings) -> tuple[Entries, np.ndarray, np.ndarray]:
-    """The entries, with each one's probability and cost. An empty cost is NaN."""
+def split_file(
+    data: bytes, path: Path, layout: Layout, encoding: str | None = None, sheet: str | None = None
+) -> tuple[Header, Iterator[Row], str]:
+    """The header, the rows below it, and the separator, which a workbook lacks."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         from decoyjax.formats.table.workbook import split_workbook
 
-        if model.encoding:
+        if encoding:
             raise InputError("a workbook needs no encoding. Remove it from [model].")
-        (header, rows), separator = split_workbook(data, model.sheet), ""
-    elif model.sheet is not None:
+        (header, rows), separator = split_workbook(data, sheet, layout), ""
+    elif sheet is not None:
         raise InputError("only a workbook has sheets. Remove sheet from [model].")
     else:
-        header, rows, separator = split_table(decode(data, path, model.encoding))
+        header, rows, separator = split_table(decode(data, path, encoding), layout)
     header.check()
+    return header, rows, separator
+
+
+def _read(data: bytes, path: Path, model: ModelSettings) -> tuple[Entries, np.ndarray, np.ndarray]:
+    """The entries, with each one's probability and cost. An empty cost is NaN."""
+    header, rows, separator = split_file(data, path, TRANSITIONS, model.encoding, model.sheet)
     entries = Entries(header, rows, separator, path)
     percent = "%" in header.cells[header.columns["probability"]]
     probability = entries.convert("probability", lambda cell: parse_probability(cell, percent))

@@ -12,16 +12,16 @@ import openpyxl
 from decoyjax.errors import InputError, suggestion
 from decoyjax.formats.limits import MAX_FILE_BYTES, check_count
 from decoyjax.formats.table.delimited import trim
-from decoyjax.formats.table.header import Header, Row, find_header
+from decoyjax.formats.table.header import Header, Layout, Row, find_header
 
 _MAX_ROWS = 1_048_576  # Excel's own limit
 
 
-def split_workbook(data: bytes, sheet: str | None) -> tuple[Header, Iterator[Row]]:
+def split_workbook(data: bytes, sheet: str | None, layout: Layout) -> tuple[Header, Iterator[Row]]:
     """The header and the rows of `sheet`, or of the only sheet that has a table."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _split(data, sheet)
+            return _split(data, sheet, layout)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
@@ -31,7 +31,7 @@ def split_workbook(data: bytes, sheet: str | None) -> tuple[Header, Iterator[Row
         ) from None
 
 
-def _split(data: bytes, sheet: str | None) -> tuple[Header, Iterator[Row]]:
+def _split(data: bytes, sheet: str | None, layout: Layout) -> tuple[Header, Iterator[Row]]:
     unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
     check_count(unpacked, MAX_FILE_BYTES, "unpacked bytes", "Save the table as CSV.")
     values, formulas = (
@@ -42,14 +42,14 @@ def _split(data: bytes, sheet: str | None) -> tuple[Header, Iterator[Row]]:
     if sheet is not None and sheet not in names:
         raise InputError(f"there is no sheet {sheet!r}. {suggestion(sheet, names)}")
     headers = {
-        name: find_header((n, [_shown(c) for c in cells]) for n, cells in _cells(values[name]))
+        name: find_header(((n, [*map(_shown, cells)]) for n, cells in _cells(values[name])), layout)
         for name in (names if sheet is None else [sheet])
     }
     tables = [name for name, header in headers.items() if not header.missing]
     if len(tables) > 1:
         raise InputError(
             f"the sheets {tables[0]!r} and {tables[1]!r} both hold a table. "
-            f'Choose one in [model]: sheet = "{tables[0]}".'
+            + layout.sheet_remedy.format(tables[0])
         )
     name = min(headers, key=lambda name: len(headers[name].missing))
     headers[name].check()

@@ -1,0 +1,1 @@
+"""Estimate a problem's settings from observed attacks, by maximum likelihood."""

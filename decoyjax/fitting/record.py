@@ -1,0 +1,82 @@
+"""The result of a fit, as plain data."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field
+
+from decoyjax.errors import InputError, located
+from decoyjax.formats.text import read_text
+from decoyjax.game.levers import FORMAT
+from decoyjax.schema import Amount, Schema
+
+
+class _Stored(Schema):
+    model_config = ConfigDict(extra="ignore")
+
+    format: Literal[1] = 1
+    estimates: dict[str, float]
+    standard_errors: dict[str, Amount | None]
+    log_likelihood: float | None
+    converged: bool
+    covariance: dict[str, dict[str, float]] = Field(default_factory=dict)
+    at_limit: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
+    episodes: int = 0
+    steps: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """The settings under which some traces are likeliest. Keys are spelt as they were given."""
+
+    estimates: Mapping[str, float]
+    """In each key's own units, and ready for `load_problem(path, fit.estimates)`."""
+    standard_errors: Mapping[str, float | None]
+    """None for a key that the traces cannot identify."""
+    log_likelihood: float
+    converged: bool
+    covariance: Mapping[str, Mapping[str, float]] = field(default_factory=dict, repr=False)
+    """Of the estimates, by key and key. It leaves out the directions that the traces cannot see."""
+    at_limit: Sequence[str] = ()
+    """The keys whose estimate is at an end of their range."""
+    warnings: Sequence[str] = ()
+    episodes: int = 0
+    steps: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        known = self.log_likelihood if math.isfinite(self.log_likelihood) else None
+        return {"format": FORMAT, **asdict(self), "log_likelihood": known}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a fit.
+
+        Args:
+            path: A file from `decoyjax fit --out` or `--json`.
+
+        Returns:
+            The fit.
+
+        Raises:
+            InputError: If the file holds something else.
+        """
+        text = read_text(Path(path))
+        with located(path):
+            try:
+                data = json.loads(text)
+            except (ValueError, RecursionError):
+                data = None
+            if not isinstance(data, dict) or "estimates" not in data:
+                raise InputError("this is not a fit. Write one with `decoyjax fit --out FILE`.")
+            stored = _Stored.parse(data).model_dump(exclude={"format"})
+        known = stored.pop("log_likelihood")
+        return cls(**stored, log_likelihood=math.nan if known is None else known)
