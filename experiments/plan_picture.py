@@ -28,7 +28,7 @@ def list_steps(ax: Axes, plan: Plan, domain: str) -> None:
     columns = dict(zip(plan.result.attackers, (0.9, 1), strict=True))
     for name, x in columns.items():
         ax.text(x, 0, name.title(), color=MUTED, va="center", ha="right")
-    for row, (measure, after, _) in enumerate(plan.steps, 1):
+    for row, (measure, after, *_) in enumerate(plan.steps, 1):
         box = {"boxstyle": "circle,pad=0.2", "fc": MARKS[measure.kind], "ec": "none"}
         ax.text(0.01, row, str(row), color="white", va="center", ha="center", size=9, bbox=box)
         text = str(instruction(plan.problem, measure)).partition(", by way of")[0]

@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass, field, replace
 
-from decoyjax.analysis.baseline import additions, simple_metrics
+from decoyjax.analysis.baseline import simple_metrics
 from decoyjax.analysis.curves import Curve, over_strength, over_temperature
+from decoyjax.analysis.frontier import Frontier, FrontierPoint
 from decoyjax.analysis.measures import measures_in
 from decoyjax.analysis.metrics import Metrics
-from decoyjax.analysis.steps import Step, ordered_steps
+from decoyjax.analysis.steps import Ordering, Step
 from decoyjax.analysis.stress import StressTest, stress_tests
 from decoyjax.analysis.trail import Trail, trails_by_group
 from decoyjax.analysis.trials import Trials
 from decoyjax.errors import InputError
+from decoyjax.methods.selection.seeds import has_measures
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
 
-_PER_GREEDY_STEP = 3
-"""Evaluations that a plan gets for each measure of a greedy search, which made at least twice as
-many to choose it."""
-_LEAST_FOR_ADDITIONS = 12
-"""Evaluations, after a greedy search: enough for four more measures."""
+_PER_STEP, _SHORT, _FOR_A_LONG_PLAN = 3, 20, 12
+"""However large the model, after a greedy search a short plan gets so many evaluations for each
+step, and a longer one so many in all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,8 @@ class Plan:
     stress_tests: list[StressTest] = field(default_factory=list)
     curves: dict[str, Curve] = field(default_factory=dict, repr=False)
     """Over the "temperature", and over the "strength" of the decoys or else the tripwires."""
-    additions: list[Step] | None = field(default=None, repr=False)
-    """Beyond the budget."""
+    frontier: list[FrontierPoint] = field(default_factory=list, repr=False)
+    """The lowest breach found at each price, if the problem has tripwires or fixes."""
     trails: dict[tuple[str, ...], list[Trail]] = field(default_factory=dict, repr=False)
     """Before and after, for the attacker types with the most weight."""
     skipped: list[str] = field(default_factory=list)
@@ -63,19 +63,19 @@ def unranked(trials: Trials) -> Plan:
 def ranked(trials: Trials) -> Plan:
     """What a summary in the terminal needs."""
     plan, skipped = unranked(trials), []
-    searched = _PER_GREEDY_STEP * len(plan.steps) * (trials.result.placement == "greedy")
-    trials.allow(max(trials.allowance, searched))
-    steps = ordered_steps(trials, [step.measure for step in plan.steps], skipped)
-    simple = simple_metrics(trials, skipped) if trials.result.method or steps else None
+    assured = _PER_STEP * len(plan.steps) if len(plan.steps) <= _SHORT else _FOR_A_LONG_PLAN
+    trials.allow(max(trials.allowance, assured * (trials.result.placement == "greedy")))
+    steps = Ordering(trials, [step.measure for step in plan.steps]).steps(skipped)
+    compared = (trials.result.method or steps) and trials.result.goal_met is None
+    simple = simple_metrics(trials, skipped) if compared else None
     tests = stress_tests(trials, skipped)
     return replace(plan, steps=steps, simple=simple, stress_tests=tests, skipped=skipped)
 
 
 def with_charts(plan: Plan, trials: Trials) -> Plan:
     share, measures = trials.allowance // 2, [step.measure for step in plan.steps]
-    trials.allow(max(share, _LEAST_FOR_ADDITIONS * (plan.result.placement == "greedy")))
-    more = additions(trials)
-    skipped = plan.skipped + ["what more measures would buy"] * (more is None)
+    frontier = Frontier(trials).points(plan.steps) if has_measures(trials.evaluator) else []
+    skipped = [*plan.skipped]
     trials.allow(share)
     curves = {"temperature": over_temperature(trials)}
     skipped += ["the chart over temperatures"] * (curves["temperature"] is None)
@@ -86,4 +86,4 @@ def with_charts(plan: Plan, trials: Trials) -> Plan:
         skipped += [f"the chart over the strength of the {lever.key}"] * (not curves["strength"])
     drawn = {key: curve for key, curve in curves.items() if curve}
     trails = trails_by_group(trials, measures)
-    return replace(plan, curves=drawn, additions=more, trails=trails, skipped=skipped)
+    return replace(plan, curves=drawn, frontier=frontier, trails=trails, skipped=skipped)

@@ -1,6 +1,5 @@
 """`decoyjax solve` and `decoyjax evaluate`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -100,7 +99,7 @@ def solve(
         start_jax()
         from decoyjax.methods.designer import run_design
 
-        with without_native_output() if certify else nullcontext():
+        with without_native_output():
             result = run_design(problem, options, report)
         from decoyjax.analysis.plan import ranked
         from decoyjax.analysis.trials import Trials
@@ -139,7 +138,7 @@ def _json(trials: "Trials") -> str:
     from decoyjax.formats.results import result_json
     from decoyjax.report.advice import warnings
 
-    for warning in warnings(trials.problem, trials.before_if_cheap(), trials.after):
+    for warning in warnings(trials.problem, trials.result, trials.before_if_cheap(), trials.after):
         say(f"Warning: {printable(warning)}", stderr=True)
     return result_json(trials.result)
 

@@ -23,6 +23,8 @@ from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Outcome, Result
 
+_ROUNDING = 1e-12
+
 
 class Attack(NamedTuple):
     view: View
@@ -64,7 +66,13 @@ def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
     ties = np.array([outcome.defender_value_worst_tie for outcome in each], float)
     worst_tie = float(game.mixture.combine(np.where(np.isnan(ties), values, ties)))
     own = [one.model.function.name for one in game.followers if isinstance(one.model, Custom)]
+    price = goal_met = None
+    if (goal := problem.spec.objective.max_breach) is not None:
+        price = float((problem.space.price * vector)[problem.space.measures].sum())
+        goal_met = _meets(goal, game, x, each)
     return Result(
+        price=price,
+        goal_met=goal_met,
         defender_value=mean("defender_value"),
         attacker_value=mean("attacker_value"),
         target_probability=mean("target_probability"),
@@ -78,6 +86,17 @@ def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:
         attacker_model=", ".join(dict.fromkeys(own)) or None,
         objective_value=None if game.own_objective is None else float(game.objective(x)),
     )
+
+
+def _meets(goal: float, game: Game, x: Amounts, each: list[Outcome]) -> bool:
+    """A goal of 0 asks that no path be left, however unlikely."""
+    breaches = [outcome.target_probability for outcome in each]
+    breach = game.mixture.weights_by(breaches) @ breaches
+    if not (breach <= goal * (1 + _ROUNDING) and all(outcome.converged for outcome in each)):
+        return False
+    counted = np.max(game.mixture.bounding_weights(), axis=0) > 0
+    followers = [one for one, counts in zip(game.followers, counted, strict=True) if counts]
+    return goal > 0 or not any(Chain(view_of(one, x)).has_path() for one in followers)
 
 
 def attack(follower: Follower, x: Amounts) -> Attack:

@@ -94,7 +94,7 @@ class Evaluator:
 
     def values(self, allocations: Sequence[Allocation], least_temperature: float = 0) -> np.ndarray:
         """The objective of each, or -inf. A `least_temperature` softens rational attackers."""
-        known = self._values(least_temperature)
+        known = self.known_values(least_temperature)
         if new := [*{one[:2]: one for one in allocations if one[:2] not in known}.values()]:
             if least_temperature:  # One program then serves for values and gradients.
                 for _ in self.gradients(new, least_temperature):
@@ -103,10 +103,6 @@ class Evaluator:
                 for part, vectors in self._spelt_out(new):
                     self._keep(known, part, self.map_in_precision(_value, self.quick, vectors))
         return np.array([known[one[:2]] for one in allocations])
-
-    def known_values(self) -> dict[Hashable, float]:
-        """Against the true attackers, by `chosen` and `amounts`."""
-        return self._values(0)
 
     def gradients(
         self, allocations: Sequence[Allocation], temperature: float
@@ -121,7 +117,7 @@ class Evaluator:
             if not all(one[:2] in known for one in part):
                 lanes = (vectors, np.full(len(part), temperature))
                 values, found = self.map_in_precision(_with_policies_fixed, self.quick, lanes)
-                self._keep(self._values(temperature), part, values)
+                self._keep(self.known_values(temperature), part, values)
                 known |= zip((one[:2] for one in part), np.nan_to_num(found), strict=True)
             yield from [known[one[:2]] for one in part]
             for key in [*known][: -self._most_vectors]:
@@ -155,7 +151,8 @@ class Evaluator:
         """One type's whole response, which is too large to keep."""
         return attack(self.exact.followers[number], self.space.split(vector))
 
-    def _values(self, least_temperature: float) -> dict[Hashable, float]:
+    def known_values(self, least_temperature: float = 0) -> dict[Any, float]:
+        """By `chosen` and `amounts`."""
         true = least_temperature <= min(one.temperature for one in self.problem.attackers)
         return self._known.setdefault(("value", 0 if true else least_temperature), {})
 

@@ -70,6 +70,27 @@ class Chain:
                 return np.exp(log_policy)
             log_policy[exits] += np.where(lift > 1, lift, 0)
 
+    def staying(self) -> np.ndarray:
+        """[C] the chance of a retry."""
+        owner, steps = self.state_of_choice, self.transitions.tocoo()
+        return np.bincount(steps.row, steps.data * (owner[steps.row] == steps.col), len(owner))
+
+    def moves(self) -> tuple[np.ndarray, ...]:
+        """Each change of state: its choice, its two states, and its chance given any retries."""
+        steps = self.transitions.tocoo()
+        source = self.state_of_choice[steps.row]
+        moving = (source != steps.col) & (steps.data > 0) & (self.ending == Ending.NONE)[source]
+        leaving = np.bincount(steps.row, steps.data * moving, len(self.state_of_choice))
+        choice = steps.row[moving]
+        chance = steps.data[moving] / (leaving + self._stops())[choice]
+        return choice, source[moving], steps.col[moving], chance
+
+    def has_path(self) -> bool:
+        """Whether any policy could breach."""
+        going = (self.ending == Ending.NONE)[self.state_of_choice]
+        steps = distance(chain_of(self.transitions, self.state_of_choice, going), self.initial > 0)
+        return bool(np.isfinite(steps[self.ending == Ending.TARGET]).any())
+
     def defender_value(self, policy: np.ndarray) -> tuple[float, bool]:
         visits, complete = self.visits(policy, float(self.view.defender.discount))
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))

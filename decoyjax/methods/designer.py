@@ -13,14 +13,18 @@ from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.game import AttackerModels, Game, Objective
 from decoyjax.game.precision import in_float64
 from decoyjax.methods.base import Method, name_of, refines
+from decoyjax.methods.bounds import control
 from decoyjax.methods.bounds.incumbent import Incumbent
-from decoyjax.methods.bounds.tightening import tighten
+from decoyjax.methods.bounds.price import least_price
+from decoyjax.methods.bounds.tightening import TIME_LIMIT, tighten
 from decoyjax.methods.common import Progress
 from decoyjax.methods.options import Options
 from decoyjax.methods.search import Search
 from decoyjax.methods.tuning import Tuning, expected_solves
+from decoyjax.problem.limits import Limits
 from decoyjax.problem.problem import Problem
-from decoyjax.problem.records import Outcome, Result
+from decoyjax.problem.records import GOAL_MISSED, Outcome, Result
+from decoyjax.problem.space import SLACK
 
 _SLACK = 1e-5
 """A method's answer may be infeasible by this share of the reward scale, for float32's sake."""
@@ -78,47 +82,93 @@ def run_design(
     tuning: Tuning | None = None,
 ) -> Result:
     options.check(problem)
-    shared, space = options.shared, problem.space
-    game = Game.from_problem(
-        problem, objective=shared.objective, attacker_model=shared.attacker_model
-    )
+    shared, space, goal = options.shared, problem.space, problem.spec.objective.max_breach
     work = expected_solves(
         space.continuous, space.size - space.continuous, certify=bool(shared.certify)
     )
     batching = {"precision": shared.precision, "batch_size": shared.batch_size, "run": run}
-    evaluator = Evaluator(problem, game, expected_solves=work, progress=progress, **batching)
-    search = Search(evaluator, shared.seed, tuning)
+
+    def evaluator_of(problem: Problem) -> Evaluator:
+        game = Game.from_problem(
+            problem, objective=shared.objective, attacker_model=shared.attacker_model
+        )
+        return Evaluator(problem, game, expected_solves=work, progress=progress, **batching)
+
+    # A goal is about the breach, whatever the objective weighs.
+    evaluator, aim = (
+        evaluator_of(problem),
+        problem if goal is None else problem.with_breach_objective(),
+    )
+    search = Search(evaluator if aim is problem else evaluator_of(aim), shared.seed, tuning)
     search.report("Solving the undefended attack", 0)
     with located(problem.source):
-        baseline = _undefended(evaluator)
-        refine = partial(_refined, search, options.method) if refines(options.method) else None
-        incumbent = Incumbent(evaluator, _checked(search, options.method), refine)
-        bound, why = tighten(incumbent, search.bound, shared, search.tuning.proof)
-        search.report("Scoring the defense", 0)
-        result = evaluator.result(incumbent.vector)
-    gap = bound - result.defender_value
-    if shared.certify and gap > shared.certify:
-        proved = (
-            f"The proved gap is {gap:.3g}, not {shared.certify:g}"
-            if gap < np.inf
-            else "No gap is proved"
-        )
-        if why is None and refine is None:
-            why = f"method gradient may find a better defense than {name_of(options.method)}"
-        search.note(f"{proved}: {why or 'the certificate ran out of time or of precision'}.")
+        baseline, vector = _undefended(evaluator), _checked(search, options.method)
+        result = (_bounded if goal is None else _priced)(search, evaluator, options, vector)
+        margin = _margin(evaluator, space.encode(result.defense))
     return replace(
         result,
         converged=result.converged and baseline.converged,
         method=name_of(options.method),
-        upper_bound=bound if bound < np.inf else None,
-        margin=_margin(evaluator, incumbent.vector),
+        margin=margin,
         baseline=baseline,
         placement=search.placement,
-        certified=gap <= shared.certify if shared.certify else None,
         history=search.history,
         starts=search.starts,
+        explored=search.explored,
         notes=search.notes,
     )
+
+
+def _bounded(search: Search, evaluator: Evaluator, options: Options, vector: np.ndarray) -> Result:
+    """The result, with a bound on the value of any other defense."""
+    method, wanted = options.method, options.shared.certify
+    incumbent = Incumbent(
+        evaluator, vector, partial(_refined, search, method) if refines(method) else None
+    )
+    bound, why = tighten(incumbent, search.bound, options.shared, search.tuning.proof)
+    search.report("Scoring the defense", 0)
+    result = evaluator.result(incumbent.vector)
+    gap = bound - result.defender_value
+    if wanted and gap > wanted:
+        proved = (
+            f"The proved gap is {gap:.3g}, not {wanted:g}" if gap < np.inf else "No gap is proved"
+        )
+        if why is None and not refines(method):
+            why = f"method gradient may find a better defense than {name_of(method)}"
+        search.note(f"{proved}: {why or 'the certificate ran out of time or of precision'}.")
+    certified = bool(gap <= wanted) if wanted else None
+    return replace(result, upper_bound=bound if bound < np.inf else None, certified=certified)
+
+
+def _priced(search: Search, evaluator: Evaluator, options: Options, vector: np.ndarray) -> Result:
+    """The result, with a bound on the price of any defense that meets the goal."""
+    result, shared, tuning = evaluator.result(vector), options.shared, search.tuning.proof
+    price = (result.price or 0.0) if result.goal_met else np.inf
+    seconds = shared.certify and (shared.time_limit or TIME_LIMIT)
+    least = least_price(search.evaluator, price, tuning, seconds)
+    unasked = shared.model_copy(update={"certify": None})
+    own = Incumbent(evaluator, vector)
+    bound = tighten(own, control.bound(evaluator), unasked, replace(tuning, cut_rows=0))[0]
+    if not result.goal_met:
+        lowest = bound
+        if search.evaluator is not evaluator:
+            lowest = tighten(Incumbent(search.evaluator, vector), search.bound, unasked, tuning)[0]
+        search.note(_missed(search.problem, least, -lowest / search.problem.value_scale))
+    certified = bool(price - least <= shared.certify) if shared.certify else None
+    return replace(result, upper_bound=bound, least_price=least, certified=certified)
+
+
+def _missed(problem: Problem, least: float, lowest_breach: float) -> str:
+    goal = problem.spec.objective.max_breach or 0.0
+    if least == np.inf:
+        why = "It is proved to be out of reach of these measures, at any price"
+    elif least > Limits.of(problem.space).most_price * SLACK:
+        why = f"It is proved to be out of reach within these limits, and to cost at least {least:g}"
+    elif lowest_breach > goal:
+        why = "It is proved to be out of reach within these limits"
+    else:
+        why = "It is not proved to be out of reach, so a longer search may meet it"
+    return f"{GOAL_MISSED}, and this plan has the lowest breach found. {why}."
 
 
 def _refined(

@@ -65,8 +65,20 @@ class Options:
                     "there is nothing to design. Add decoys, candidates, hardening, conceal, "
                     "tripwires or fixes under [defense]."
                 )
+            goal = problem.spec.objective.max_breach is not None
+            if goal and problem.space.measures.start == problem.space.size:
+                raise InputError(
+                    "objective.max_breach asks for the cheapest tripwires and fixes, and the "
+                    "problem has none. Add [defense.tripwires] or [defense.fixes]."
+                )
+            if goal and self.shared.objective is not None:
+                raise InputError("objective.max_breach replaces your own objective. Remove one.")
             for lever in problem.levers:
-                if lever.needs_budget and lever.budget.amount is None:
+                if (
+                    lever.needs_budget
+                    and not (goal and lever.binary)
+                    and lever.budget.amount is None
+                ):
                     raise InputError(
                         f"the key 'defense.{lever.budget.key}' is missing. "
                         f"Add it to design {lever.key}."

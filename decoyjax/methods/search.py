@@ -11,6 +11,7 @@ from decoyjax.errors import InputError
 from decoyjax.game.batches import count_of
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.game import Game
+from decoyjax.game.levers import Defense
 from decoyjax.methods.bounds import control
 from decoyjax.methods.tuning import Tuning
 from decoyjax.problem.records import Result, Start
@@ -34,6 +35,7 @@ class Search:
         self.rng = np.random.default_rng(seed)
         self.history: list[list[float]] = []
         self.starts: list[Start] = []
+        self.explored: list[Defense] = []
         self.notes: list[str] = []
         self.placement: str | None = None
 

@@ -46,7 +46,9 @@ class SelectionTuning:
     """For trying every choice, without and with amounts to set."""
     solves_per_climb: int = 20
     solves_per_measure: int = 25
-    """The walks get this many, however large the model."""
+    assured_measures: int = 20
+    """However large the model, the walks get so many solves for each measure that the best seed
+    leaves to be chosen, up to this many measures."""
     greedy_share: float = 0.25
     """Of the walks' solves, for each kind of measure in the first greedy pass. The last exchanges
     may take as much again."""
@@ -72,6 +74,25 @@ class SelectionTuning:
 
 
 @dataclass(frozen=True)
+class SeedTuning:
+    corners: int = 24
+    flow_share: float = 0.02
+    flows: tuple[int, int] = (10, 400)
+    """The maximum flows that seek a cut between the corners."""
+    nearest: int = 3
+    """How many cuts on each side of the budget are seeds."""
+    relaxed_rows: int = 40_000
+    """The largest linear program."""
+    short_list: int = 150
+    integer_rows: int = 12_000
+    nodes: int = 200
+    """A program of up to `integer_rows`, whose relaxation splits up to `short_list` measures, is
+    solved in whole numbers for this many nodes."""
+    improved: int = 4
+    """How many of the best seeds are filled up or cut down to the budget."""
+
+
+@dataclass(frozen=True)
 class ProofTuning:
     enumeration_share: float = 0.5
     selection_share: float = 0.025
@@ -88,12 +109,18 @@ class ProofTuning:
     unasked_temperature: float = 3e-3
     """Branch and bound runs unasked for this many corners, if the budget has this many solves and
     a temperature is under this share of the rewards."""
+    relaxed_rows: int = 40_000
+    cut_rows: int = 4_000
+    loose_share: float = 0.6
+    """Unasked, a program of up to `relaxed_rows` is relaxed. One of up to `cut_rows` also gets
+    HiGHS's cuts, if the relaxation proves less than this share of the defender's loss."""
 
 
 @dataclass(frozen=True)
 class Tuning:
     amounts: AmountTuning = AmountTuning()
     selection: SelectionTuning = SelectionTuning()
+    seeds: SeedTuning = SeedTuning()
     proof: ProofTuning = ProofTuning()
 
 

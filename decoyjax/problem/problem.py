@@ -79,6 +79,20 @@ class Problem:
         return max(map(abs, self.ending_weights)) or 1.0
 
     @property
+    def counts_only_breaches(self) -> bool:
+        """Whether the defender's value is a negative multiple of the breach probability."""
+        _, target, *others = self.ending_weights
+        return target < 0 and not any(others) and self.spec.defender_discount == 1
+
+    def with_breach_objective(self) -> Self:
+        if self.counts_only_breaches:
+            return self
+        weights = {"decoy": 0.0, "target": -1.0, "sensor": 0.0, "tripwire": 0.0, "discount": 1.0}
+        objective = self.spec.objective.model_copy(update=weights)
+        spec = self.spec.model_copy(update={"objective": objective})
+        return self.from_spec(spec, [one.graph for one in self.attackers], self.source)
+
+    @property
     def any_rational(self) -> bool:
         return any(attacker.temperature == 0 for attacker in self.attackers)
 

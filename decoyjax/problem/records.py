@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from decoyjax.game.levers import FORMAT, Defense
+
+GOAL_MISSED = "The goal is not met"
+"""How the note begins that says so, and why."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,12 @@ class Result(Outcome):
     """The name of your own attacker model, if you passed one."""
     objective_value: float | None = None
     """The value of your own objective, if you passed one."""
+    price: float | None = None
+    goal_met: bool | None = None
+    """Both only with `objective.max_breach`."""
     method: str | None = None
+    least_price: float | None = None
+    """No defense that meets the goal costs less. It is infinite if none can."""
     upper_bound: float | None = None
     """No feasible defense has a higher defender's value."""
     margin: float | None = None
@@ -58,12 +66,14 @@ class Result(Outcome):
     """For each start, the defender's value after each stage or round."""
     starts: list[Start] = field(default_factory=list, repr=False)
     """Each start's final defense, in the order of `history`."""
+    explored: list[Defense] = field(default_factory=list, repr=False)
+    """The best defense that the search met at each price, for a Plan's frontier."""
     notes: list[str] = field(default_factory=list)
     """Limits that the search ran into."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints. Keys that do not apply are left out."""
-        data = asdict(self) | {"defense": self.defense.to_dict()}
+        data = asdict(replace(self, explored=[])) | {"defense": self.defense.to_dict()}
         data["baseline"] = self.baseline and _present(data["baseline"])
         data["starts"] = [{"origin": s.origin, "defense": s.defense.to_dict()} for s in self.starts]
         data["attackers"] = {name: _present(own) for name, own in data["attackers"].items()}

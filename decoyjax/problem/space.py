@@ -134,6 +134,11 @@ class DefenseSpace:
         """The binary entries that put an amount in use."""
         return next((part.span for part in self.parts if part.lever.switches), slice(0, 0))
 
+    @property
+    def measures(self) -> slice:
+        """The binary entries that have a price, such as tripwires and fixes. They come last."""
+        return slice(max(self.continuous, self.switches.stop), self.size)
+
     def span(self, key: str) -> slice:
         """The entries of the lever with this key, which are none if the problem lacks it."""
         return next((part.span for part in self.parts if part.lever.key == key), slice(0, 0))

@@ -49,6 +49,7 @@ class Objective(Schema):
     tripwire: Weight | None = None
     discount: Discount | None = None
     over_attackers: Literal["mean", "worst"] = "mean"
+    max_breach: Share | None = None
 
 
 class Spec(Schema):

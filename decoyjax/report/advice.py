@@ -1,6 +1,7 @@
 """The sentences around a plan's figures, which the terminal and the page share."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.problem import Problem
-from decoyjax.problem.records import Outcome, Result
+from decoyjax.problem.records import GOAL_MISSED, Outcome, Result
 from decoyjax.report.text import counted, number, percent, points
 
 CAVEAT = (
@@ -32,18 +33,13 @@ _CLOSE = 1e-6
 """A gap below this share of the value scale is none."""
 _LOOSE = 0.01
 """Above this share of the bound, a gap may be the bound's fault."""
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_NUMBERS = 4, 8
 
 
-def counts_only_breaches(problem: Problem) -> bool:
-    """Whether the defender's value is a negative multiple of the breach probability."""
-    _, target, *others = problem.ending_weights
-    return target < 0 and not any(others) and problem.spec.defender_discount == 1
-
-
-def warnings(problem: Problem, before: Metrics | None, after: Metrics) -> list[str]:
+def warnings(problem: Problem, result: Result, before: Metrics | None, after: Metrics) -> list[str]:
     """Why the figures may not mean what they seem to."""
-    found = [*_rises(problem, before, after)] if before else []
+    found = [note for note in result.notes if note.startswith(GOAL_MISSED)]
+    found += _rises(problem, before, after) if before else []
     for attacker, outcome in zip(problem.attackers, after.each, strict=True):
         found += _cannot_quit(problem, attacker, outcome)
     return found
@@ -63,7 +59,7 @@ def _rises(problem: Problem, before: Metrics, after: Metrics) -> Iterator[str]:
 def _cause_of_rise(problem: Problem, *, of_one_type: bool) -> str:
     if of_one_type:
         return "The overall figure hides this."
-    if counts_only_breaches(problem):
+    if problem.counts_only_breaches:
         return ""
     _, target, *others = problem.ending_weights
     if target < 0 and not any(others):
@@ -80,6 +76,8 @@ def _cause_of_rise(problem: Problem, *, of_one_type: bool) -> str:
 def _cannot_quit(problem: Problem, attacker: Attacker, outcome: Outcome) -> Iterator[str]:
     noise, value = NOISE * problem.space.scale, outcome.attacker_value
     caught = outcome.sensor_probability + (outcome.tripwire_probability or 0)
+    if problem.counts_only_breaches and not outcome.target_probability and value >= -noise:
+        return  # No path is left, so giving up would change nothing.
     if attacker.can_quit or not (value < -noise or (value <= noise and caught >= _VISIBLE)):
         return
     who = f"The attacker {attacker.name}" if problem.spec.attackers else "The attacker"
@@ -131,7 +129,9 @@ def fragility(plan: Plan) -> str:
 def little_gain(plan: Plan) -> str:
     """A sentence for a designed plan that leaves nearly every breach."""
     before, after = plan.before.breach, plan.after.breach
-    if not (plan.result.method and plan.steps and _MOST_LEFT * before < after <= before):
+    if plan.result.goal_met or not (
+        plan.result.method and plan.steps and _MOST_LEFT * before < after <= before
+    ):
         return ""
     return (
         "This plan prevents under a tenth of the breaches. Allow more measures, or measures in "
@@ -156,11 +156,42 @@ def needless_steps(plan: Plan) -> list[str]:
         f"change the breach by under {100 * _SLIGHT:g} points": slight,
     }
     return [
-        f"Skipping {'any one of steps' if steps[1:] else 'step'} {', '.join(map(str, steps))} "
-        f"would {effect}."
+        f"Skipping {'any one of steps' if steps[1:] else 'step'} {_some(steps)} would {effect}."
         for effect, steps in effects.items()
         if steps
     ]
+
+
+def _some(numbers: list[int]) -> str:
+    rest = len(numbers[_MOST_NUMBERS:])
+    return ", ".join(map(str, numbers[:_MOST_NUMBERS])) + f" and {rest} more" * bool(rest)
+
+
+def packages(plan: Plan) -> list[range]:
+    """The places of the steps, from 0, with those that pay only together in one range."""
+    runs = groupby(range(len(plan.steps)), lambda place: plan.steps[place].package or -place)
+    return [range(run[0], run[-1] + 1) for run in ([*places] for _, places in runs)]
+
+
+def package_title(places: range) -> str:
+    span = f"{places.start + 1} {'and' if len(places) == 2 else 'to'} {places.stop}"
+    return f"Steps {span} pay only together"
+
+
+def goal(problem: Problem, result: Result) -> str:
+    """Whether the plan meets `max_breach`, and how much cheaper another could be."""
+    wanted, price, least = problem.spec.objective.max_breach, result.price, result.least_price
+    if wanted is None or price is None:
+        return ""
+    aim = f"a breach of at most {percent(wanted)}" if wanted else "leaving no path"
+    verb = "meets" if result.goal_met else "misses"
+    text = f"At a price of {number(price)}, this plan {verb} the goal of {aim}."
+    if least is None or not result.goal_met:
+        return text
+    if least >= price * (1 - _CLOSE):
+        return f"{text} It is proved that no cheaper plan does."
+    known = f"none costs less than {number(least)}" if least else "nothing is proved about that"
+    return f"{text} A cheaper one may exist, and {known}."
 
 
 def simple_plan(problem: Problem) -> str:
@@ -188,10 +219,10 @@ def comparison(plan: Plan) -> str:
 
 def optimality(problem: Problem, result: Result) -> list[str]:
     """How much better another plan could be."""
-    if result.upper_bound is None:
+    if result.upper_bound is None or result.goal_met:
         return []
     scale, bound = problem.value_scale, result.upper_bound
-    gap, breaches = bound - result.defender_value, counts_only_breaches(problem)
+    gap, breaches = bound - result.defender_value, problem.counts_only_breaches
     if gap <= _CLOSE * scale:
         return ["It is proved that no plan within these limits scores better on the objective."]
     hint = ["--certify GAP tries to prove more."] * (result.certified is None)
@@ -201,8 +232,10 @@ def optimality(problem: Problem, result: Result) -> list[str]:
             known = "no plan does better than ending every attack in the best way"
         return [f"A better plan may exist: all that is proved is that {known}.", *hint]
     if breaches:
-        least = f"{percent(-bound / scale)}, which is {points(gap / scale)[1:]} points less"
-        text = f"No plan within these limits gets the breach below {least}."
+        text = (
+            f"This plan is at most {points(gap / scale).lstrip('+')} points from the best: no plan "
+            f"within these limits gets the breach below {percent(-bound / scale)}."
+        )
     else:
         value = f"{number(bound, 6, scale)}: a gap of {number(gap, 2, scale)}"
         text = f"No plan within these limits has a defender's value above {value}."
@@ -221,9 +254,9 @@ def search_notes(problem: Problem, result: Result) -> list[str]:
         margin = number(result.margin, 4, problem.space.scale)
         lines.append(f"Any one decoy may be off by {margin} without changing the attack.")
     if result.placement:
-        how = "a greedy search with exchanges" if result.placement == "greedy" else "enumeration"
+        how = "a local search" if result.placement == "greedy" else "enumeration"
         lines.append(f"The measures were chosen by {how}.")
-    return lines + result.notes
+    return lines + [note for note in result.notes if not note.startswith(GOAL_MISSED)]
 
 
 def idle_note(plan: Plan) -> str:

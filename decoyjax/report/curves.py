@@ -1,4 +1,4 @@
-"""The line charts: what measures buy, robustness and convergence."""
+"""The line charts: the frontier, robustness and convergence."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,8 @@ from decoyjax.report.style import COLOURS, FAINT, INK, MUTED, TRAFFIC
 from decoyjax.report.text import number
 
 _STARTS = [COLOURS["decoy"], TRAFFIC, "#2e8b6b", "#7b3fa8"]
+_WIDE = 6
+"""A frontier whose last price is this many times the median gets a logarithmic axis."""
 
 
 def plot_convergence(ax: Axes, result: Result) -> None:
@@ -45,20 +47,44 @@ def plot_convergence(ax: Axes, result: Result) -> None:
 
 
 def draw_worth(ax: Axes, plan: Plan) -> None:
-    """The breach after each step of the plan, and then after each further measure."""
+    """The breach after each step of the plan."""
     count, colour = len(plan.steps), COLOURS["target"]
     steps = [plan.before, *(step.after for step in plan.steps[:-1]), plan.after][: count + 1]
     ax.plot(_chances(steps, "target"), "o-", color=colour, ms=4, lw=1.6, label="The plan")
-    if more := plan.additions:
-        further = _chances([plan.after, *(one.after for one in more)], "target")
-        style = {"color": colour, "mfc": "white", "ms": 4, "lw": 1.2, "markevery": slice(1, None)}
-        label = "More measures (greedy estimate)"
-        ax.plot(count + np.arange(len(further)), further, "o--", label=label, **style)
     if plan.simple:
         ax.plot(count, plan.simple.breach, "s", color=MUTED, ms=6, label=simple_plan(plan.problem))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     _as_probability(ax)
     _finish(ax, "Measures in place", "Breach probability")
+
+
+def draw_frontier(ax: Axes, plan: Plan) -> None:
+    """Between two points a budget buys only the cheaper one."""
+    prices, breaches, bounds = np.array([point[:3] for point in plan.frontier]).T
+    price, colour = sum(step.measure.price or 0 for step in plan.steps), COLOURS["target"]
+    ax.plot(
+        prices,
+        breaches,
+        "o-",
+        drawstyle="steps-post",
+        color=colour,
+        ms=3.5,
+        lw=1.6,
+        label="Lowest found",
+    )
+    if bounds.any():
+        ax.plot(prices, bounds, "_--", color=MUTED, lw=1, ms=5, label="Proved: none lower")
+    if (goal := plan.problem.spec.objective.max_breach) is not None:
+        ax.axhline(goal, color=INK, lw=0.8, ls=":", label="The goal")
+    ax.plot(price, plan.after.breach, "*", ms=13, c=INK, mec="white", mew=0.5, label="This plan")
+    if plan.simple:
+        ax.plot(price, plan.simple.breach, "s", color=MUTED, ms=6, label=simple_plan(plan.problem))
+    if len(prices) > 2 and prices[-1] > _WIDE * np.median(prices[1:]):
+        _log_axis(ax, prices)
+    elif np.array_equal(prices, prices.round()):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _as_probability(ax)
+    _finish(ax, "Price of the measures", "Breach probability")
 
 
 def draw_curve(ax: Axes, curve: Curve | None, *, logarithmic: bool) -> None:

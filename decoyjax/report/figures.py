@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from decoyjax.analysis.plan import Plan
-from decoyjax.report.curves import draw_curve, draw_nothing, plot_convergence
+from decoyjax.report.curves import draw_curve, draw_frontier, draw_nothing, plot_convergence
 from decoyjax.report.plots import AttackMap
 from decoyjax.report.style import Frame, wrapped
 
@@ -49,6 +49,10 @@ def attack_figure(plan: Plan, maps: Mapping[tuple[str, ...], AttackMap]) -> Figu
 
 def convergence_figure(plan: Plan) -> Figure:
     return panel(CHART, lambda ax: plot_convergence(ax, plan.result))
+
+
+def frontier_figure(plan: Plan) -> Figure:
+    return panel(CHART, lambda ax: draw_frontier(ax, plan))
 
 
 def robustness_figure(plan: Plan) -> Figure:

@@ -35,11 +35,12 @@ def opengraph(plan: Plan) -> str:
 
 def _node(problem: Problem, count: int, step: Step) -> dict[str, Any]:
     """Its id follows from the measure alone, so that a later import updates it."""
-    measure, after, without = step
+    measure, after, without, package = step
     digest = hashlib.sha256(f"{measure.kind} {measure.name}".encode()).hexdigest()[:16]
     properties = {
         "name": f"Step {count}: {instruction(problem, measure)}",
         "step": count,
+        "package": package,
         "measure": measure.name,
         "amount": measure.amount,
         "breach_after": after and after.breach,

@@ -21,7 +21,7 @@ from decoyjax.methods import METHODS, Method
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
 from decoyjax.report import advice, tables
-from decoyjax.report.curves import draw_curve, draw_worth, plot_convergence
+from decoyjax.report.curves import draw_curve, draw_frontier, draw_worth, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
 from decoyjax.report.marks import role_of
 from decoyjax.report.opengraph import is_directory
@@ -54,7 +54,9 @@ def page(plan: Plan, maps: Mapping[tuple[str, ...], AttackMap]) -> str:
         key: _image(CHART, partial(draw_curve, curve=curve, logarithmic=key == "temperature"))
         for key, curve in plan.curves.items()
     }
-    if plan.additions or (len(plan.steps) > 2 and plan.steps[0].after):
+    if plan.frontier:
+        charts["frontier"] = _image(CHART, partial(draw_frontier, plan=plan))
+    elif len(plan.steps) > 2 and plan.steps[0].after:
         charts["worth"] = _image(CHART, partial(draw_worth, plan=plan))
     if any(result.history):
         charts["convergence"] = _image(CHART, partial(plot_convergence, result=result))

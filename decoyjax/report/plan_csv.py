@@ -1,4 +1,4 @@
-"""A plan as a table with a row for each step, for a spreadsheet or a ticket system."""
+"""A plan's steps and its frontier as tables, for a spreadsheet or a ticket system."""
 
 from typing import Any
 
@@ -6,11 +6,14 @@ from decoyjax.analysis import NOISE
 from decoyjax.analysis.plan import Plan
 from decoyjax.analysis.steps import Step
 from decoyjax.formats.spreadsheet import spreadsheet_csv
+from decoyjax.report.tables import chosen_in
 from decoyjax.report.text import printable
 from decoyjax.report.wording import instruction
 
 _COLUMNS = ("step", "kind", "name", "instruction", "amount", "price")
 _FIGURES = ("breach_after", "breach_if_skipped", "value_lost_if_skipped")
+_LONGEST_CELL = 32_000
+"""A spreadsheet holds no more."""
 
 
 def plan_csv(plan: Plan) -> bytes:
@@ -22,11 +25,25 @@ def plan_csv(plan: Plan) -> bytes:
         header.append("by_way_of")
         for row, own in zip(rows, grounds, strict=True):
             row.append(printable("; ".join(own)) or None)
+    if any(step.package for step in plan.steps):
+        header.append("package")
+        rows = [[*row, step.package] for row, step in zip(rows, plan.steps, strict=True)]
     return spreadsheet_csv([header, *rows])
 
 
+def frontier_csv(plan: Plan) -> bytes:
+    rows: list[list[Any]] = [
+        ["price", "breach", "bound", "within_limits", *chosen_in(plan, plan.frontier[0])]
+    ]
+    for point in plan.frontier:
+        names = (printable("; ".join(x)) for x in chosen_in(plan, point).values())
+        cells = [x or None if len(x) <= _LONGEST_CELL else "too many to list" for x in names]
+        rows.append([point.price, point.breach, point.bound, point.within_limits, *cells])
+    return spreadsheet_csv(rows)
+
+
 def _row(plan: Plan, step: Step, types: int) -> list[Any]:
-    measure, after, without = step
+    measure, after, without, _ = step
     figures = [after and after.breach, without and without.breach]
     figures.append(without and plan.after.value - without.value)
     figures += [after and after.each[count].target_probability for count in range(types)]

@@ -1,11 +1,11 @@
 """A plan's tables as rows of text, the header first. The terminal and the page share them."""
 
 from decoyjax.analysis import NOISE
+from decoyjax.analysis.frontier import FrontierPoint
 from decoyjax.analysis.measures import Measure
 from decoyjax.analysis.metrics import Metrics
 from decoyjax.analysis.plan import Plan
-from decoyjax.report.advice import counts_only_breaches
-from decoyjax.report.text import number, percent, points
+from decoyjax.report.text import counted, number, percent, points
 from decoyjax.report.wording import instruction
 
 Rows = list[list[str]]
@@ -17,6 +17,7 @@ ENDING_TITLES = {
     "sensor": "Caught by a sensor",
 }
 _UNKNOWN = "-"
+_NOUNS = {"fixes": ("fix", "fixes"), "tripwires": ("tripwire",)}
 
 
 def steps(plan: Plan) -> Rows:
@@ -29,11 +30,43 @@ def steps(plan: Plan) -> Rows:
         "Breach after": [_breach(step.after) for step in plan.steps],
         "If skipped": [_breach(figures) for figures in without],
     }
-    if not counts_only_breaches(plan.problem):
+    if not plan.problem.counts_only_breaches:
         losses = [x and number(plan.after.value - x.value, 3, 100 * scale) for x in without]
         columns["Value lost"] = [loss or _UNKNOWN for loss in losses]
     known = {title: cells for title, cells in columns.items() if set(cells) != {_UNKNOWN}}
     return [[*known], *map(list, zip(*known.values(), strict=True))]
+
+
+def package_row(plan: Plan, header: list[str], rows: Rows, places: range) -> list[str]:
+    """The steps at these places in the table `steps`, as one."""
+    first, last = rows[places[0]], dict(zip(header, rows[places[-1]], strict=True))
+    cells = {
+        "#": f"{places.start + 1}-{places.stop}",
+        "What to do": f"{len(places)} steps that pay only together. The first: {first[1]}",
+        "Price": number(sum(plan.steps[place].measure.price or 0 for place in places)),
+        "Breach after": last.get("Breach after"),
+    }
+    return [cells.get(title) or _UNKNOWN for title in header]
+
+
+def frontier(plan: Plan) -> Rows:
+    rows = [["Price", "Breach", "Proved at least", "Measures"]]
+    for point in plan.frontier:
+        counts = [
+            counted(len(names), *_NOUNS.get(key, (key, key)))
+            for key, names in chosen_in(plan, point).items()
+            if names
+        ]
+        bound = percent(point.bound) if point.bound > NOISE else _UNKNOWN
+        rows.append(
+            [number(point.price), percent(point.breach), bound, ", ".join(counts) or "none"]
+        )
+    return rows
+
+
+def chosen_in(plan: Plan, point: FrontierPoint) -> dict[str, list[str]]:
+    keys = (lever.key for lever in plan.problem.levers if lever.binary and not lever.switches)
+    return {key: [*getattr(point.defense, key)] for key in keys}
 
 
 def attackers(plan: Plan) -> Rows:

@@ -9,10 +9,18 @@ from rich.text import Text
 
 from decoyjax.analysis.plan import Plan
 from decoyjax.report import advice
-from decoyjax.report.tables import Rows, attackers, endings, steps, stress_tests, values
+from decoyjax.report.tables import (
+    Rows,
+    attackers,
+    endings,
+    package_row,
+    steps,
+    stress_tests,
+    values,
+)
 from decoyjax.report.text import percent, printable
 
-_MOST_STEPS = 30
+_MOST_ROWS = 20
 
 
 def summary(plan: Plan) -> RenderableType:
@@ -22,19 +30,16 @@ def summary(plan: Plan) -> RenderableType:
 
 def _parts(plan: Plan) -> Iterator[RenderableType]:
     problem, result = plan.problem, plan.result
-    for warning in advice.warnings(problem, plan.before, plan.after):
+    for warning in advice.warnings(problem, result, plan.before, plan.after):
         yield from _lines([f"Warning: {warning}"], "bold red")
     headline = f"Breach probability: {percent(plan.after.breach)}"
     if plan.steps:
         headline += f" with this plan, and {percent(plan.before.breach)} without it"
     yield from _lines([f"{headline}.", advice.fragility(plan), advice.little_gain(plan)], "bold")
-    yield from _lines([advice.whose_breach(plan)])
+    yield from _lines([advice.goal(problem, result), advice.whose_breach(plan)])
     if plan.steps:
-        header, *rows = steps(plan)
-        yield _table([header, *rows[:_MOST_STEPS]], text_columns=2)
-        if rest := rows[_MOST_STEPS:]:
-            yield from _lines([f"There are {len(rest)} more steps. --out writes them to plan.csv."])
-    elif result.method:
+        yield from _steps(plan)
+    elif result.method and not result.goal_met:
         yield from _lines(["There is nothing to deploy: the search found no measure that helps."])
     yield from _lines(
         [*advice.needless_steps(plan), advice.idle_note(plan), advice.comparison(plan)]
@@ -48,6 +53,20 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
     )
     yield from _lines([advice.blind_spots(problem)])
     yield from _lines([advice.CAVEAT], "dim")
+
+
+def _steps(plan: Plan) -> Iterator[RenderableType]:
+    """In a long plan a package takes one row."""
+    (header, *rows), runs = steps(plan), advice.packages(plan)
+    if len(rows) <= _MOST_ROWS:
+        yield _table([header, *rows], text_columns=2)
+        yield from _lines([f"{advice.package_title(run)}." for run in runs if len(run) > 1])
+        return
+    shown = [
+        rows[x[0]] if len(x) == 1 else package_row(plan, header, rows, x) for x in runs[:_MOST_ROWS]
+    ]
+    yield _table([header, *shown], text_columns=2)
+    yield from _lines([f"The plan has {len(rows):,} steps. --out writes them all to plan.csv."])
 
 
 def _lines(lines: Sequence[str], style: str = "") -> list[Text]:

@@ -1,8 +1,10 @@
 """A result, its figures and its page, written as one."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from decoyjax.analysis.plan import Plan
 from decoyjax.files import write_atomically
@@ -10,10 +12,20 @@ from decoyjax.formats.results import result_json
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
 from decoyjax.report import figures
-from decoyjax.report.folder import FIGURES, FORMATS, OPENGRAPH, PAGE, PLAN, RESULT, check_folder
+from decoyjax.report.folder import (
+    FIGURES,
+    FORMATS,
+    FRONTIER,
+    OCCASIONAL,
+    OPENGRAPH,
+    PAGE,
+    PLAN,
+    RESULT,
+    check_folder,
+)
 from decoyjax.report.opengraph import is_directory, opengraph
 from decoyjax.report.page import page
-from decoyjax.report.plan_csv import plan_csv
+from decoyjax.report.plan_csv import frontier_csv, plan_csv
 from decoyjax.report.plots import AttackMap
 
 
@@ -36,13 +48,19 @@ def write_plan(plan: Plan, folder: Path) -> Path:
         figures.convergence_figure,
         figures.robustness_figure,
     )
+    drawn: dict[str, Callable[[Plan], Any]] = dict(zip(FIGURES, makers, strict=True))
+    if plan.frontier:
+        files[folder / f"{FRONTIER}.csv"], drawn[FRONTIER] = (
+            frontier_csv(plan),
+            figures.frontier_figure,
+        )
     with figures.house_style():
-        for name, make in zip(FIGURES, makers, strict=True):
+        for name, make in drawn.items():
             figure = make(plan)
             files |= {folder / f"{name}.{kind}": figures.render(figure, kind) for kind in FORMATS}
         files[folder / PAGE] = page(plan, maps)
     write_atomically(files | {folder / RESULT: result_json(plan.result)})
-    if folder / OPENGRAPH not in files:
+    for stale in {folder / name for name in OCCASIONAL} - files.keys():
         with suppress(OSError):
-            (folder / OPENGRAPH).unlink()
+            stale.unlink()
     return folder / PAGE

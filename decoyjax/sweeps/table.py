@@ -9,8 +9,9 @@ from decoyjax.sweeps.points import Record
 
 Row = dict[str, Any]
 
-_NOT_SCALAR = ("defense", "attackers", "baseline", "history", "starts", "notes")
+_NOT_SCALAR = ("defense", "attackers", "baseline", "history", "starts", "explored", "notes")
 _OCCASIONAL = ("tripwire_probability", "attacker_model", "objective_value")
+_OCCASIONAL += ("price", "goal_met", "least_price")
 """These have a column only where some point has a value."""
 _FIGURES = [field.name for field in fields(Result) if field.name not in _NOT_SCALAR]
 _BASELINE = ("defender_value", "target_probability")

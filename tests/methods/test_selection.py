@@ -11,6 +11,7 @@ from decoyjax.methods.selection.moves import Moves
 from decoyjax.methods.selection.scorer import Scorer
 from decoyjax.methods.tuning import ProofTuning, SelectionTuning, Tuning
 from decoyjax.problem.allocation import Allocation, best_of
+from decoyjax.problem.limits import Limits
 from tests.measures import (
     BOTH,
     BREACH,
@@ -53,9 +54,7 @@ def parallel_paths(**defense):
 
 def test_it_gets_past_the_stall_at_parallel_paths():
     problem = parallel_paths(fixes={"count": 3})
-    assert dj.design(problem, enumeration=False, restarts=0).target_probability == pytest.approx(
-        0.7
-    )
+    assert dj.design(problem, enumeration=False, restarts=0).history[0][-1] == pytest.approx(-0.7)
     assert dj.design(problem, enumeration=False).target_probability == pytest.approx(0.3)
 
 
@@ -220,7 +219,12 @@ def test_a_fix_is_moved_where_a_tripwire_can_take_its_place():
     problem = dj.Problem(graph_of(rows), defense=TABLES, objective=BREACH, **settings)
     greedy = dj.design(problem, enumeration=False, restarts=0)
     assert greedy.target_probability == pytest.approx(0.4 + 0.1 * 0.2)
-    moves = Moves(Scorer(Evaluator(problem), 0.01), np.random.default_rng(0), SelectionTuning())
+    moves = Moves(
+        Scorer(Evaluator(problem), 0.01),
+        Limits.of(problem.space),
+        np.random.default_rng(0),
+        SelectionTuning(),
+    )
     start = Allocation.of(problem.space, problem.space.encode(greedy.defense))
     assert best_of(moves.exchange_pairs(start, 4)).value == pytest.approx(-(0.5 * 0.2 + 0.1))
 

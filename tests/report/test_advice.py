@@ -59,7 +59,7 @@ def shown(monkeypatch):
 
 def warnings(problem, defense=None):
     plan = unranked(Trials(problem, dj.evaluate(problem, defense)))
-    return advice.warnings(problem, plan.before, plan.after)
+    return advice.warnings(problem, plan.result, plan.before, plan.after)
 
 
 @pytest.mark.slow

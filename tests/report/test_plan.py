@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import decoyjax as dj
-from decoyjax.analysis.baseline import additions, simple_defense
+from decoyjax.analysis.baseline import simple_defense
 from decoyjax.analysis.measures import measures_in
 from decoyjax.analysis.plan import Plan
 from decoyjax.analysis.trail import trails_of
@@ -48,23 +48,11 @@ def test_each_step_is_the_best_next_one_and_its_figures_are_exact(seed):
     plan = plan_of(problem, DEFENSE)
     measures = [step.measure for step in plan.steps]
     assert sorted(measure.name for measure in measures) == ["h0:a", "h3", "h4"]
-    for done, (measure, after, without) in enumerate(plan.steps):
+    for done, (measure, after, without, _) in enumerate(plan.steps):
         options = [breach(rows, problem, [*measures[:done], one]) for one in measures[done:]]
         assert after.breach == pytest.approx(options[0]) == min(options)
         others = [one for one in measures if one is not measure]
         assert without.breach == pytest.approx(breach(rows, problem, others))
-
-
-def test_more_measures_pass_the_budget_and_their_figures_are_exact():
-    rows, problem = mixed(0)
-    plan = plan_of(problem, DEFENSE)
-    trials, measures = Trials(problem, plan.result), [step.measure for step in plan.steps]
-    trials.allow(100)
-    more = additions(trials)
-    for measure, after, _ in more:
-        measures.append(measure)
-        assert after.breach == pytest.approx(breach(rows, problem, measures))
-    assert more[-1].after.breach < plan.after.breach / 2
 
 
 def test_a_weaker_tripwire_is_one_with_a_lower_chance():
@@ -110,8 +98,8 @@ def test_a_report_keeps_to_its_allowance_and_says_what_it_skipped(monkeypatch, a
     allow_evaluations(monkeypatch, problem, allowance)
     monkeypatch.setattr("decoyjax.report.page._image", lambda *_: "")
     plan = Plan.of(problem, result)
-    # Two for the pictures, one allowance for the plan, and half of one for each of three charts.
-    assert len(solves) / 2 <= 2 + 2.5 * allowance
+    # Two for the pictures, one allowance for the plan, and half of one for each of two charts.
+    assert len(solves) / 2 <= 2 + 2 * allowance
     html = page_of(plan)
     assert ("Skipped, since the model is large" in html) == (allowance < 16)
     assert ("in order of worth" in html) == (allowance >= 3) and html.count("Put a tripwire") >= 2

@@ -12,7 +12,7 @@ import decoyjax as dj
 from decoyjax.analysis.plan import Plan
 from decoyjax.cli import solve
 from decoyjax.report import write
-from decoyjax.report.folder import FILES, OPENGRAPH, check_folder
+from decoyjax.report.folder import FILES, OCCASIONAL, OPENGRAPH, check_folder
 from tests.plans import page_of
 
 
@@ -76,7 +76,9 @@ def test_names_stay_text_and_a_failed_solve_is_said_first(awkward, awkward_names
 def test_each_attacker_is_shown_even_with_nothing_deployed(company, tmp_path):
     shown = Page(dj.write_report(company, dj.evaluate(company), tmp_path / "a/b").read_text())
     assert {"Nothing", "outsider", "insider", *company.target_rewards} <= set(shown.texts)
-    assert len(shown.links) == 6 and set(contents(tmp_path / "a/b")) == set(FILES)
+    assert len(shown.links) == 6 and set(contents(tmp_path / "a/b")) == {*FILES, *OCCASIONAL} - {
+        OPENGRAPH
+    }
 
 
 @pytest.mark.parametrize("failing", ["page", "disk"])

@@ -9,7 +9,8 @@ from decoyjax.game.responses import Custom
 from decoyjax.methods.bounds.certificate import Certificate
 from decoyjax.methods.bounds.incumbent import Incumbent
 from decoyjax.methods.tuning import ProofTuning
-from decoyjax.problem.allocation import Selection, all_selections
+from decoyjax.problem.allocation import Selection
+from decoyjax.problem.limits import Limits
 
 _UNASKED_GAP = 1e-6
 _WORTH_OFFERING = 0.005
@@ -76,4 +77,5 @@ def prove(
 
 
 def _selections(evaluator: Evaluator, tuning: ProofTuning) -> list[Selection] | None:
-    return all_selections(evaluator.space, max(tuning.selection_share * evaluator.effort.solves, 1))
+    most = max(tuning.selection_share * evaluator.effort.solves, 1)
+    return Limits.of(evaluator.space).all_selections(most)

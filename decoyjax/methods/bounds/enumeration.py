@@ -5,7 +5,8 @@ import numpy as np
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.methods.bounds.incumbent import Incumbent
 from decoyjax.methods.tuning import ProofTuning
-from decoyjax.problem.allocation import Allocation, all_selections
+from decoyjax.problem.allocation import Allocation
+from decoyjax.problem.limits import Limits
 
 _ALLOWANCE = 1e-7
 """For the error of a search's solves, as a share of the value scale."""
@@ -14,7 +15,12 @@ _ALLOWANCE = 1e-7
 def why_unusable(evaluator: Evaluator, tuning: ProofTuning) -> str | None:
     if evaluator.precision != "float64":
         return "a search in float32 proves nothing"
-    if all_selections(evaluator.space, tuning.enumeration_share * evaluator.effort.solves) is None:
+    if (
+        Limits.of(evaluator.space).all_selections(
+            tuning.enumeration_share * evaluator.effort.solves
+        )
+        is None
+    ):
         return "there are too many choices to try them all"
     return None
 
@@ -24,7 +30,7 @@ def known(evaluator: Evaluator) -> float:
     values = evaluator.known_values()
     if evaluator.space.continuous or evaluator.precision != "float64" or not values:
         return np.inf
-    selections = all_selections(evaluator.space, len(values))
+    selections = Limits.of(evaluator.space).all_selections(len(values))
     each = [values.get((chosen, ()), np.inf) for chosen in selections or ()] or [np.inf]
     allowance = _ALLOWANCE * evaluator.problem.value_scale
     return max(each) + allowance if np.isfinite(each).all() else np.inf
@@ -34,6 +40,6 @@ def prove(
     incumbent: Incumbent, gap: float, deadline: float, tuning: ProofTuning
 ) -> tuple[float, str | None]:
     evaluator, space = incumbent.evaluator, incumbent.evaluator.space
-    every = [*map(Allocation, all_selections(space, evaluator.effort.solves) or ())]
+    every = [*map(Allocation, Limits.of(space).all_selections(evaluator.effort.solves) or ())]
     incumbent.offer([every[evaluator.values(every).argmax()].vector(space)])
     return known(evaluator), None

@@ -1,25 +1,26 @@
 """The defender's loss against an attacker whose plan no measure changes. It is exact."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.evaluation import response_to, view_of, without_catching
 from decoyjax.game.follower import Follower
+from decoyjax.game.levers import Lever
 from decoyjax.game.responses import Indifferent, best_choices
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
-from decoyjax.problem.allocation import affordable
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
 
 
-def fits(problem: Problem, number: int) -> bool:
-    space, attacker = problem.space, problem.attackers[number]
-    can_add = space.split(affordable(space))
-    seen = [lever for lever in problem.levers if lever.share_seen(attacker)]
-    return not any(lever.catches or can_add[lever.key].any() for lever in seen)
+def fits(problem: Problem, number: int, levers: Sequence[Lever]) -> bool:
+    """Whether he sees none of the levers that are in use, or only fixes that stay as they are."""
+    space, seen = problem.space, [x for x in levers if x.share_seen(problem.attackers[number])]
+    return all(not x.catches and space.lower[space.span(x.key)].all() for x in seen)
 
 
 def loss(problem: Problem, number: int, measures: Measures) -> Loss:

@@ -3,28 +3,33 @@
 It is exact if he is rational and the game is zero-sum.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from decoyjax.game.evaluation import response_to, view_of
+from decoyjax.game.levers import Lever
 from decoyjax.game.levers.effects import MeasureLever, RemovingLever
-from decoyjax.game.levers.links import Blocking, Removal
 from decoyjax.game.responses import Indifferent
 from decoyjax.game.visits import Chain
-from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values
+from decoyjax.methods.bounds.rows import HEADROOM, Loss, Measures, Values, best_values
+from decoyjax.methods.flows.network import likeliest
 from decoyjax.problem.attacker import Attacker
+from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
 
+_LEAST_DISCOUNT = 0.01
+"""A smaller one would magnify the error of the program."""
 
-def fits(problem: Problem, number: int) -> bool:
-    """Whether she loses at least in proportion to his value."""
+
+def fits(problem: Problem, number: int, levers: Sequence[Lever]) -> bool:
+    """Whether, with these levers in use, she loses at least in proportion to his value."""
     spec, attacker = problem.spec, problem.attackers[number]
     least = _least_value(attacker, spec.discount)
-    blocks = any(isinstance(x, RemovingLever) and x.effect < 1 for x in problem.levers)
+    blocks = any(isinstance(x, RemovingLever) and x.effect < 1 for x in levers)
     return bool(
-        all(isinstance(x, MeasureLever) and x.share_seen(attacker) for x in problem.levers)
+        all(isinstance(x, MeasureLever) and x.share_seen(attacker) for x in levers)
         and not (attacker.shannon and attacker.temperature)
         and max(problem.ending_weights) == 0 > spec.objective.target
         and spec.defender_discount >= spec.discount
@@ -41,30 +46,28 @@ def loss(problem: Problem, number: int, measures: Measures) -> Loss:
     chain, prize = Chain(view), max(attacker.targets.values())
     owner, reward = chain.state_of_choice, np.asarray(view.reward) / prize
     low, high = _least_value(attacker, discount) / prize, np.ones(len(chain.initial))
-    if low == 0:
+    if low == 0 and discount < 1 - HEADROOM:
+        high = best_values(chain, reward, discount, 1) + HEADROOM
+    elif low == 0:
         without_costs = replace(view, reward=np.maximum(measures.follower.payoff, 0))
         free = response_to(Indifferent(), without_costs)
         high = np.asarray(free.value) / prize + HEADROOM if free.converged else high
     variables = program.variables(np.where(np.bincount(owner, minlength=len(high)), low, 0), high)
-    values, each = (
-        Values(measures, chain, discount, variables, low, high),
-        sparse.eye_array(len(owner)),
-    )
-    rows = values.backups(each, owner, reward)
-    most = reward + discount * (chain.transitions @ high - values.staying * high[owner])
-    slack = np.maximum(most / np.maximum(1 - discount * values.staying, HEADROOM) - low, 0)
-    passing = np.ones(len(owner))
-    for members, x, chance in measures.coverages(Removal, Blocking):
-        for layer in members:
-            covered = np.flatnonzero(layer < len(x))
-            program.add(rows[covered], x[layer[covered]], slack[covered])
-            passing[covered] *= 1 - chance[layer[covered]]
-    if ((passing > 0) & (passing < 1)).any():
-        # The row of a choice with every block in place holds whatever is chosen.
-        blocked = np.flatnonzero(passing > 0)
-        values.backups(each.tocsr()[blocked], owner[blocked], reward[blocked], passing[blocked])
-    stake = -problem.spec.objective.target
-    return Loss(variables, stake * chain.initial, 0.0, zero_sum(problem, number))
+    Values(measures, chain, discount, variables, low, high).best_responses(reward)
+    stake = -problem.spec.objective.target * chain.initial
+    # Any attack is at least as slow as the quickest, and she discounts the delay less than he does.
+    stake /= _most_discount(chain, discount, problem.spec.defender_discount) if low == 0 else 1
+    return Loss(variables, stake, 0.0, zero_sum(problem, number))
+
+
+def _most_discount(chain: Chain, his: float, hers: float) -> np.ndarray:
+    """[S] the most that his discount of a breach can be, as a share of hers, under any fixes."""
+    retry = np.ones(len(chain.initial))
+    np.minimum.at(retry, chain.state_of_choice, chain.staying())
+    ratio = his / hers * (1 - hers * retry + HEADROOM) / (1 - his * retry + HEADROOM)
+    _, source, end, _ = chain.moves()
+    most = likeliest(source, end, ratio[source], chain.ending == Ending.TARGET)
+    return np.where(most > 0, np.maximum(most, _LEAST_DISCOUNT), 1)
 
 
 def _least_value(attacker: Attacker, discount: float) -> float:
@@ -79,7 +82,7 @@ def zero_sum(problem: Problem, number: int) -> bool:
     """Whether he is rational, and she loses exactly in proportion to his value."""
     attacker = problem.attackers[number]
     return bool(
-        fits(problem, number)
+        fits(problem, number, problem.levers)
         and not attacker.temperature
         and not attacker.graph.cost.any()
         and len({*attacker.targets.values()}) == 1

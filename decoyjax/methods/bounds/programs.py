@@ -5,6 +5,7 @@ docs/certificate.md has the derivations.
 """
 
 import time
+from functools import partial
 from types import ModuleType
 
 import numpy as np
@@ -14,11 +15,13 @@ from decoyjax.game.levers.links import Effect
 from decoyjax.game.responses import Custom
 from decoyjax.methods.bounds import fixed_plan, opposed
 from decoyjax.methods.bounds.incumbent import Incumbent
-from decoyjax.methods.bounds.milp import Program
+from decoyjax.methods.bounds.interdiction import Interdiction, in_use, rows_in
+from decoyjax.methods.bounds.milp import Solved
 from decoyjax.methods.bounds.rows import Loss, Measures
 from decoyjax.methods.tuning import ProofTuning
+from decoyjax.problem.limits import Limits
 
-_ALLOWANCE = 5e-7
+ALLOWANCE = 5e-7
 """For HiGHS's tolerances, as a share of the value scale."""
 _LEAST_SECONDS = 1e-3
 _LOOSE = "the program was solved, but allows for rounding and for attacks that never end"
@@ -28,52 +31,70 @@ _INEXACT = (
 )
 
 
-def why_unusable(evaluator: Evaluator, tuning: ProofTuning) -> str | None:
+def why_unusable(
+    evaluator: Evaluator, tuning: ProofTuning, limits: Limits | None = None
+) -> str | None:
     if not all(isinstance(link.arrays, Effect) for link in evaluator.exact.followers[0].links):
         return "the programs serve tripwires and fixes alone"
-    served = (_formulation(evaluator, number) for number in range(len(evaluator.game.attackers)))
-    return None if any(served) else _INEXACT
+    limits, types = limits or Limits.of(evaluator.space), range(len(evaluator.game.attackers))
+    return None if any(_formulation(evaluator, limits, number) for number in types) else _INEXACT
+
+
+def sound_program(evaluator: Evaluator, limits: Limits) -> Interdiction:
+    return Interdiction(evaluator, limits, partial(_loss, evaluator, limits))
+
+
+def cheap_program(evaluator: Evaluator, limits: Limits, tuning: ProofTuning) -> Interdiction | None:
+    """If there is one whose relaxation can be afforded unasked."""
+    if rows_in(evaluator) > tuning.relaxed_rows or why_unusable(evaluator, tuning, limits):
+        return None
+    return sound_program(evaluator, limits)
+
+
+def relaxed(incumbent: Incumbent, tuning: ProofTuning) -> float:
+    """From the linear relaxation. If that says little of a small model, also from HiGHS's cuts."""
+    evaluator = incumbent.evaluator
+    if not (model := cheap_program(evaluator, Limits.of(evaluator.space), tuning)):
+        return np.inf
+    evaluator.report("Bounding", 0)
+    loss = model.program.relax(model.loss).lower_bound
+    loose = loss * model.scale < tuning.loose_share * (model.best - incumbent.value)
+    if loose and model.whole and rows_in(evaluator) <= tuning.cut_rows:
+        loss = max(
+            loss, _solve(incumbent, model, tuning.loose_share / 10, node_limit=1).lower_bound
+        )
+    return model.value(loss - ALLOWANCE) if np.isfinite(loss) else np.inf
 
 
 def prove(
     incumbent: Incumbent, gap: float, deadline: float, tuning: ProofTuning
 ) -> tuple[float, str | None]:
-    evaluator, space, program = incumbent.evaluator, incumbent.evaluator.space, Program()
-    evaluator.report("Certifying", 0)
-    x = program.variables(space.lower, space.upper, binary=True)
-    for group in space.groups:
-        program.add(program.rows([-group.budget]), x[group.span], -space.price[group.span])
-    losses = [
-        _loss(evaluator, number, program, x) for number in range(len(evaluator.game.attackers))
-    ]
-    # The total counts from her best weight, so that it is never negative.
-    best, stakes = max(evaluator.problem.ending_weights), evaluator.problem.value_scale
-    (total,) = program.variables([0], np.inf)
-    for mix in evaluator.exact.mixture.bounding_weights():
-        row = program.rows([(best + mix @ [loss.constant for loss in losses]) / stakes])
-        program.add(row, total, 1)
-        for loss, weight in zip(losses, mix, strict=True):
-            program.add(row, loss.variables, -weight * loss.coefficients / stakes)
-    relative_gap = gap / 2 / max(best - incumbent.value, gap)
-    solved = program.minimise(total, relative_gap, max(deadline - time.monotonic(), _LEAST_SECONDS))
+    incumbent.evaluator.report("Certifying", 0)
+    model = sound_program(incumbent.evaluator, Limits.of(incumbent.evaluator.space))
+    relative_gap = gap / 2 / max(model.best - incumbent.value, gap)
+    seconds = max(deadline - time.monotonic(), _LEAST_SECONDS)
+    solved = _solve(incumbent, model, relative_gap, time_limit=seconds)
+    reason = (_LOOSE if solved.finished else None) if model.exact else _INEXACT
+    return model.value(solved.lower_bound - ALLOWANCE), reason
+
+
+def _solve(incumbent: Incumbent, model: Interdiction, gap: float, **limits: float) -> Solved:
+    solved = model.program.minimise(model.loss, gap, **limits)
     if solved.point is not None:
-        incumbent.offer([space.rounded(solved.point[x])])
-    reason = _LOOSE if solved.finished else None
-    reason = reason if all(loss.exact for loss in losses) else _INEXACT
-    return best - (solved.lower_bound - _ALLOWANCE) * stakes, reason
+        incumbent.offer([incumbent.evaluator.space.rounded(solved.point[model.x])])
+    return solved
 
 
-def _formulation(evaluator: Evaluator, number: int) -> ModuleType | None:
+def _formulation(evaluator: Evaluator, limits: Limits, number: int) -> ModuleType | None:
     if isinstance(evaluator.exact.followers[number].model, Custom):
         return None
+    problem, levers = evaluator.problem, in_use(evaluator, limits)
     return next(
-        (each for each in (fixed_plan, opposed) if each.fits(evaluator.problem, number)), None
+        (each for each in (fixed_plan, opposed) if each.fits(problem, number, levers)), None
     )
 
 
-def _loss(evaluator: Evaluator, number: int, program: Program, x: np.ndarray) -> Loss:
-    problem = evaluator.problem
-    if formulation := _formulation(evaluator, number):
-        measures = Measures(program, evaluator.exact.followers[number], problem.space.split(x))
-        return formulation.loss(problem, number, measures)
-    return Loss(np.zeros(0, int), np.zeros(0), -max(problem.ending_weights), False)
+def _loss(evaluator: Evaluator, limits: Limits, number: int, measures: Measures) -> Loss:
+    if formulation := _formulation(evaluator, limits, number):
+        return formulation.loss(evaluator.problem, number, measures)
+    return Loss(np.zeros(0, int), np.zeros(0), -max(evaluator.problem.ending_weights), False)

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from decoyjax.game.follower import Follower
-from decoyjax.game.levers.links import Catch, Effect
+from decoyjax.game.levers.links import Blocking, Catch, Effect, Removal
 from decoyjax.game.visits import Chain
 from decoyjax.methods.bounds.milp import Program
 
 HEADROOM = 1e-8
 """Added to computed values that serve as upper limits, for their own error."""
+_MOST_SWEEPS = 300
 
 
 class Loss(NamedTuple):
@@ -36,7 +37,7 @@ class Coverage(NamedTuple):
 
 @dataclass(frozen=True)
 class Measures:
-    """The variables `x` of each lever, for one attacker type."""
+    """The variables `x` of each lever that can be in use, for one attacker type."""
 
     program: Program
     follower: Follower
@@ -45,7 +46,9 @@ class Measures:
     def coverages(self, *effects: type[Effect]) -> Iterator[Coverage]:
         """Of the levers that have one of these effects."""
         for link in (link for link in self.follower.links if isinstance(link.arrays, effects)):
-            own, x = link.arrays.coverage, self.x[link.lever.key]
+            if (x := self.x.get(link.lever.key)) is None:
+                continue
+            own = link.arrays.coverage
             members, chance = np.asarray(own.members), np.broadcast_to(own.chance, len(x))
             if own.item_of_cause is None:
                 yield Coverage(members, x, chance)
@@ -74,8 +77,7 @@ class Values:
     @cached_property
     def staying(self) -> np.ndarray:
         """[C] the chance of a retry."""
-        owner, steps = self.chain.state_of_choice, self.chain.transitions.tocoo()
-        return np.bincount(steps.row, steps.data * (owner[steps.row] == steps.col), len(owner))
+        return self.chain.staying()
 
     def backups(
         self, mixing: Any, owner: np.ndarray, reward: np.ndarray, passing: Any = 1.0
@@ -104,6 +106,27 @@ class Values:
         )
         return rows
 
+    def best_responses(self, reward: np.ndarray) -> None:
+        """A row value >= Q(s, a) for each choice, which a measure on that choice waives."""
+        chain, discount, high, owner = (
+            self.chain,
+            self.discount,
+            self.high,
+            self.chain.state_of_choice,
+        )
+        each = sparse.eye_array(len(owner)).tocsr()
+        most = reward + discount * (chain.transitions @ high - self.staying * high[owner])
+        slack = np.maximum(most / np.maximum(1 - discount * self.staying, HEADROOM) - self.low, 0)
+        rows, passing = self.backups(each, owner, reward), np.ones(len(owner))
+        for members, x, chance in self.measures.coverages(Removal, Blocking):
+            for layer in members:
+                covered = np.flatnonzero(layer < len(x))
+                self.measures.program.add(rows[covered], x[layer[covered]], slack[covered])
+                passing[covered] *= 1 - chance[layer[covered]]
+        # The row of a choice with every block in place holds whatever is chosen.
+        if (blocked := np.flatnonzero((passing > 0) & (passing < 1))).size:
+            self.backups(each[blocked], owner[blocked], reward[blocked], passing[blocked])
+
     @cached_property
     def _arrivals(self) -> np.ndarray:
         """[T] a variable u >= (1 - catch x) v for each tripwire in turn, as two linear rows."""
@@ -122,3 +145,19 @@ class Values:
                 program.add(rows, x[pairs[1]], catch * on_x)
             arrival[at] = after[which.ravel()]
         return arrival
+
+
+def best_values(chain: Chain, reward: np.ndarray, discount: float, start: float) -> np.ndarray:
+    """[S] by value iteration from `start`, floored at 0. From 1 every sweep is an upper bound."""
+    owner, staying = chain.state_of_choice, chain.staying()
+    stay, value = (
+        1 / np.maximum(1 - discount * staying, HEADROOM),
+        np.full(len(chain.initial), float(start)),
+    )
+    for _ in range(_MOST_SWEEPS):
+        last, value = value, np.zeros(len(value))
+        onward = chain.transitions @ last - staying * last[owner]
+        np.maximum.at(value, owner, np.minimum(stay * (reward + discount * onward), 1))
+        if np.abs(value - last).max() < HEADROOM:
+            break
+    return value

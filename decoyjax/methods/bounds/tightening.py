@@ -1,6 +1,7 @@
 """Which bounds are tried, and in what order."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from decoyjax.methods.tuning import ProofTuning
 
 TIME_LIMIT = 60.0
 """Seconds, by default."""
+_CLOSE = 1e-6
 
 
 def tighten(
@@ -27,6 +29,8 @@ def tighten(
         sound = (bound for bound in bounds if bound >= incumbent.value)
         return min(sound, default=max(*evaluator.problem.ending_weights, incumbent.value))
 
+    if best() - incumbent.value > _CLOSE * evaluator.problem.value_scale and not gap:
+        bounds.append(programs.relaxed(incumbent, tuning))
     if not gap:
         if branch_and_bound.worth_trying(incumbent, tuning):
             bounds.append(branch_and_bound.explore(incumbent, tuning))
@@ -37,4 +41,6 @@ def tighten(
         if why is None and best() - incumbent.value > gap:
             proved, why = prover.prove(incumbent, gap, deadline, tuning)
             bounds.append(proved)
+    if why is None and best() - incumbent.value > gap:  # Time may have run out before any bound.
+        bounds.append(programs.relaxed(incumbent, replace(tuning, cut_rows=0)))
     return best(), why

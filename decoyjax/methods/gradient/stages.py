@@ -11,11 +11,13 @@ from decoyjax.methods.gradient.multistart import multistart
 from decoyjax.methods.gradient.scorer import AdaptingScorer
 from decoyjax.methods.gradient.settings import GradientSettings
 from decoyjax.methods.search import Search
-from decoyjax.methods.selection.exhaustive import every_choice
+from decoyjax.methods.selection.chooser import Chooser, best_at_each_price
+from decoyjax.methods.selection.goal import GoalSearch
 from decoyjax.methods.selection.pruning import narrowed, pruned
 from decoyjax.methods.selection.scorer import Scorer
-from decoyjax.methods.selection.walks import Walker
+from decoyjax.methods.selection.walks import Settings
 from decoyjax.problem.allocation import Allocation
+from decoyjax.problem.limits import Limits
 
 _DISTINCT = 0.01
 """Defenses differ if an amount does by this share of the largest."""
@@ -25,17 +27,40 @@ def design(search: Search, method: GradientSettings) -> np.ndarray:
     space, annealer = search.problem.space, Annealer(search, method)
     given = np.reshape([*map(space.encode, method.initial_defenses)], (-1, space.size))
     if space.continuous == space.size:
-        reached = _set_amounts(annealer, [space.encode(None)], given, polish=False)
+        return _finish(annealer, _set_amounts(annealer, [space.encode(None)], given, polish=False))
+    settings = Settings(method.starts, method.shortlist, method.restarts, method.effort)
+    chooser = Chooser(search, _scorer(annealer), settings, enumeration=method.enumeration)
+    starts, limits = [Allocation.of(space, vector) for vector in given], Limits.of(space)
+    if search.problem.spec.objective.max_breach is not None:
+        vector = _to_goal(annealer, chooser, starts)
     else:
-        reached = _select(annealer, [Allocation.of(space, vector) for vector in given])
-        if space.continuous:
-            finalists = {one.chosen: one for one in reversed(_distinct_values(reached))}
-            bases = [one.vector(space) for one in _ranked([*finalists.values()])]
-            bases = bases[: search.tuning.amounts.selections]
-            reached = _set_amounts(annealer, bases, given[:0], polish=True) + reached
-    if not any(np.isfinite(one.value) for one in reached):
-        raise ConvergenceError("no solve of the attacker's response converged in the search.")
-    return _finish(annealer, reached)
+        reached = chooser.within(limits, starts, record=not space.continuous)
+        vector = _finish(annealer, _with_amounts(annealer, reached), chooser)
+    if search.problem.counts_only_breaches and search.game.own_objective is None:
+        # A move may pass the limits on its way, and such a defense is no rival to the answer.
+        known = best_at_each_price(limits, chooser.scorer.known(), within=True)
+        search.explored = [space.decode(one.vector(space)) for one in known]
+    return vector
+
+
+def _with_amounts(annealer: Annealer, reached: list[Allocation]) -> list[Allocation]:
+    """With the amounts of the best few choices designed in full."""
+    space, count = annealer.search.problem.space, annealer.search.tuning.amounts.selections
+    if not space.continuous:
+        return reached
+    finalists = {one.chosen: one for one in reversed(_distinct_values(reached))}
+    bases = [one.vector(space) for one in _ranked([*finalists.values()])[:count]]
+    return _set_amounts(annealer, bases, np.zeros((0, space.size)), polish=True) + reached
+
+
+def _to_goal(annealer: Annealer, chooser: Chooser, given: list[Allocation]) -> np.ndarray:
+    search, space = annealer.search, annealer.search.problem.space
+    goal = GoalSearch(chooser)
+    search.placement, best = "greedy", goal.run(given)
+    found = _finish(annealer, _with_amounts(annealer, [best]), chooser)
+    # Pruning may lose a little, and with it the goal.
+    lost = goal.meets(best) and not goal.meets(Allocation.of(space, found))
+    return space.feasible(best.vector(space)) if lost else found
 
 
 def refine(
@@ -60,15 +85,6 @@ def _scorer(annealer: Annealer) -> Scorer:
     return Scorer(evaluator, annealer.temperatures()[-1])
 
 
-def _select(annealer: Annealer, given: list[Allocation]) -> list[Allocation]:
-    search, method, scorer = annealer.search, annealer.method, _scorer(annealer)
-    every = method.enumeration and every_choice(
-        scorer, given, method.effort, search.tuning.selection
-    )
-    search.placement = "enumeration" if every else "greedy"
-    return every or Walker(search, scorer, method).walk(given)
-
-
 def _set_amounts(
     annealer: Annealer, bases: list[np.ndarray], given: np.ndarray, *, polish: bool
 ) -> list[Allocation]:
@@ -83,18 +99,22 @@ def _set_amounts(
     return [Allocation.of(space, *x) for x in zip(*join([x.reached for x in runs]), strict=True)]
 
 
-def _finish(annealer: Annealer, reached: list[Allocation]) -> np.ndarray:
+def _finish(
+    annealer: Annealer, reached: list[Allocation], chooser: Chooser | None = None
+) -> np.ndarray:
+    if not any(np.isfinite(one.value) for one in reached):
+        raise ConvergenceError("no solve of the attacker's response converged in the search.")
     search, space, tuning = (
         annealer.search,
         annealer.search.problem.space,
         annealer.search.tuning.amounts,
     )
     if not search.problem.any_rational:
-        return _prune(annealer, space.feasible(_ranked(reached)[0].vector(space)))
+        return _prune(annealer, space.feasible(_ranked(reached)[0].vector(space)), chooser)
     count = int(np.clip(tuning.exact_share * search.evaluator.effort.solves, 1, tuning.exact_looks))
     if not (space.continuous and _all_rational(search)):
         vectors = (space.feasible(one.vector(space)) for one in _distinct_values(reached)[:count])
-        return _prune(annealer, max(vectors, key=search.evaluator.value))
+        return _prune(annealer, max(vectors, key=search.evaluator.value), chooser)
     # Loaded here because it needs scipy.optimize, which is slow to import.
     from decoyjax.methods.gradient.rational import best_region
 
@@ -102,7 +122,7 @@ def _finish(annealer: Annealer, reached: list[Allocation]) -> np.ndarray:
     return best_region(search, vectors, scatter=True)
 
 
-def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
+def _prune(annealer: Annealer, vector: np.ndarray, chooser: Chooser | None = None) -> np.ndarray:
     search, problem, scorer = annealer.search, annealer.search.problem, _scorer(annealer)
     space, start = problem.space, Allocation.of(problem.space, vector)
 
@@ -122,8 +142,9 @@ def _prune(annealer: Annealer, vector: np.ndarray) -> np.ndarray:
 
     loss = annealer.method.min_gain * problem.value_scale
     # Where decoys are the whole defense, an idle reward is a reserve against misjudgement.
-    measures = any(lever.binary and not lever.switches for lever in problem.levers)
-    kept = pruned(space, values, start, loss, 0 if measures else space.lures.stop)
+    measures = space.measures.start < space.size
+    needed = chooser.needed(start.chosen) if chooser else ()
+    kept = pruned(space, values, start, loss, 0 if measures else space.lures.stop, needed)
     return narrowed(scorer, values, kept, loss).vector(space)
 
 

@@ -2,11 +2,12 @@
 
 from decoyjax.methods.selection.scorer import Scorer, with_values
 from decoyjax.methods.tuning import SelectionTuning
-from decoyjax.problem.allocation import Allocation, all_selections
+from decoyjax.problem.allocation import Allocation
+from decoyjax.problem.limits import Limits
 
 
 def every_choice(
-    scorer: Scorer, given: list[Allocation], effort: float, tuning: SelectionTuning
+    scorer: Scorer, limits: Limits, given: list[Allocation], effort: float, tuning: SelectionTuning
 ) -> list[Allocation] | None:
     """With their values, or None if there are too many."""
     evaluator, space = scorer.evaluator, scorer.space
@@ -15,7 +16,7 @@ def every_choice(
         most *= tuning.climbed_enumeration_share / tuning.solves_per_climb
     else:
         most *= tuning.enumeration_share
-    selections = all_selections(space, most) or ()
+    selections = limits.all_selections(most) or ()
     starts = [start for chosen in selections for start in scorer.starts(chosen)]
     if not 0 < len(starts) <= most:
         return None

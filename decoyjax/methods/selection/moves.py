@@ -4,7 +4,7 @@ One gradient ranks all the measures, and only the first few get an exact look.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import permutations
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -13,11 +13,8 @@ from decoyjax.methods.selection.scorer import Scorer
 from decoyjax.methods.tuning import SelectionTuning
 from decoyjax.problem.allocation import (
     Allocation,
-    affordable,
-    most_measures,
-    overspent,
-    within_budgets,
 )
+from decoyjax.problem.limits import Limits
 
 _FREE = 1e-9
 """The price by which the gain of a free measure is divided."""
@@ -26,10 +23,12 @@ Walks = Sequence[Allocation]
 
 
 class Moves:
-    def __init__(self, scorer: Scorer, rng: np.random.Generator, tuning: SelectionTuning) -> None:
+    def __init__(
+        self, scorer: Scorer, limits: Limits, rng: np.random.Generator, tuning: SelectionTuning
+    ) -> None:
         self.scorer, self.space, self.rng, self.tuning = scorer, scorer.space, rng, tuning
         self.price = np.maximum(self.space.price, _FREE)
-        self.most = most_measures(self.space)
+        self.limits = limits
         self.spans = [part.span for part in self.space.parts if part.lever.binary]
 
     def gains(self, walks: Walks) -> Iterator[np.ndarray]:
@@ -48,13 +47,13 @@ class Moves:
         """
 
         def options(going: dict[int, Allocation]) -> dict[int, list[Option]]:
-            going = {w: one for w, one in going.items() if affordable(self.space, one.chosen).any()}
+            going = {w: one for w, one in going.items() if self.limits.affordable(one.chosen).any()}
             found = {}
             for (walk, one), gains in zip(
                 going.items(), self.gains([*going.values()]), strict=True
             ):
                 for entries in (
-                    ~affordable(self.space, one.chosen),
+                    ~self.limits.affordable(one.chosen),
                     *(barred[walk] if barred else ()),
                 ):
                     gains[entries] = -np.inf
@@ -72,7 +71,7 @@ class Moves:
             walks, options, scorer.score_roughly, rescore=scorer.score_closely, looks=looks
         )
         for filled in steps:
-            scorer.evaluator.report(stage, len(filled[0].chosen) / self.most)
+            scorer.evaluator.report(stage, len(filled[0].chosen) / self.limits.most_measures)
         return filled
 
     def add_after_rerouting(self, walks: Walks, counts: np.ndarray) -> list[Allocation]:
@@ -97,15 +96,26 @@ class Moves:
         ]
         moved = []
         for old, one, gains in zip(walks, dropped, self.gains(dropped), strict=True):
-            gains[~affordable(self.space, one.chosen)] = gains[[*old.chosen]] = -np.inf
+            gains[~self.limits.affordable(one.chosen)] = gains[[*old.chosen]] = -np.inf
             moved.append(self._adding_any(one, gains, self.tuning.random_choices))
         return moved
 
-    def busiest(self, start: Allocation) -> Allocation:
-        """With the budgets spent in the order of one gradient, and no exact look."""
-        (gains,) = self.gains([start])
-        wanted = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
-        return Allocation(within_budgets(self.space, wanted.tolist()), start.amounts)
+    def busiest(self, one: Allocation, most: float = np.inf) -> Allocation:
+        """With up to `most` more measures, in the order of one gradient and with no exact look."""
+        (gains,) = self.gains([one])
+        wanted = np.flatnonzero((gains > 0) & self.limits.affordable(one.chosen))
+        wanted = wanted[np.argsort(-gains[wanted], kind="stable")]
+        return Allocation(self.limits.first_of(wanted, one.chosen, most), one.amounts)
+
+    def leap(self, one: Allocation, leaps: int) -> Allocation:
+        """Fill a large budget with this many gradients, for as long as that helps."""
+        for left in range(leaps, 0, -1):
+            room = self.limits.most_measures - len(one.chosen)
+            (added,) = self.scorer.score_roughly([self.busiest(one, -(-room // left))])
+            if not added.value > one.value:
+                break
+            one = added
+        return one
 
     def exchange(self, one: Allocation, shortlist: int) -> list[Allocation]:
         """`one`, and for each of its measures the best that a refill makes of dropping it."""
@@ -126,21 +136,21 @@ class Moves:
         return self.fill(self.fill(without, shortlist, barred=barred), shortlist)
 
     def shrink(self, walks: Walks) -> list[Allocation]:
-        """Drop the measure that is missed least for its price, until the budgets are met."""
+        """Drop the measures that are missed least for their price, until the budgets are met."""
         walks = [*walks]
-        while drops := [
-            (w, e) for w, x in enumerate(walks) for e in overspent(self.space, x.chosen)
-        ]:
-            going = [*dict.fromkeys(walk for walk, _ in drops)]
-            trials = [walks[walk].dropping(entry) for walk, entry in drops]
-            seen = self.scorer.score_roughly(trials + [walks[walk] for walk in going])
-            before = dict(zip(going, seen[len(drops) :], strict=True))
-            worth = [
-                gain(one.value, before[walk].value) / self.price[entry]
-                for (walk, entry), one in zip(drops, seen, strict=False)
-            ]
-            for number in np.argsort(np.negative(worth), kind="stable")[::-1]:
-                walks[drops[number][0]] = seen[number]
+        while over := {w: e for w, x in enumerate(walks) if (e := self.limits.overspent(x.chosen))}:
+            trials = [[walks[walk], *map(walks[walk].dropping, over[walk])] for walk in over]
+            seen = iter(self.scorer.score_roughly([one for own in trials for one in own]))
+            for walk, entries in over.items():
+                before, *after = islice(seen, len(entries) + 1)
+                worth = (
+                    np.array([gain(one.value, before.value) for one in after]) / self.price[entries]
+                )
+                order = np.argsort(-worth, kind="stable")
+                ranked = np.array(entries)[order].tolist()
+                # One measure may cover for another, so only a third of a large excess goes at once.
+                excess = len(entries) - len(self.limits.first_of(ranked[::-1]))
+                walks[walk] = after[order[0]].dropping(*ranked[: excess // 3])
         return self.scorer.score_closely(walks)
 
     def _leading(self, gains: np.ndarray, count: int) -> list[int]:

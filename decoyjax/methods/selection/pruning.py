@@ -7,7 +7,7 @@ from scipy import sparse
 
 from decoyjax.game.levers.effects import RemovingLever
 from decoyjax.methods.selection.scorer import Scorer
-from decoyjax.problem.allocation import Allocation
+from decoyjax.problem.allocation import Allocation, Selection
 from decoyjax.problem.space import DefenseSpace
 
 Values = Callable[[Sequence[Allocation]], np.ndarray]
@@ -16,13 +16,19 @@ _NARROWER_LOOKS = 4
 
 
 def pruned(
-    space: DefenseSpace, values: Values, one: Allocation, allowed_loss: float, first: int
+    space: DefenseSpace,
+    values: Values,
+    one: Allocation,
+    allowed_loss: float,
+    first: int,
+    needed: Selection = (),
 ) -> Allocation:
-    """Without as many of its entries from `first` on as can go together."""
+    """Without as many of its entries from `first` on as can go together. The `needed` stay."""
     enough = None
     while True:
         amounts = np.flatnonzero((one.vector(space) > space.lower)[: space.continuous])
-        if not (live := [entry for entry in (*amounts.tolist(), *one.chosen) if entry >= first]):
+        entries = (*amounts.tolist(), *sorted({*one.chosen} - {*needed}))
+        if not (live := [entry for entry in entries if entry >= first]):
             return one
         enough = values([one])[0] - allowed_loss if enough is None else enough
         singly = values([*map(one.dropping, live)])

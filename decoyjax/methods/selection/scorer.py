@@ -31,6 +31,11 @@ class Scorer:
         """Well enough to keep one."""
         return self.score_roughly(allocations)
 
+    def known(self) -> list[Allocation]:
+        """All that has been scored without amounts."""
+        values = self.evaluator.known_values(0 if self.ties_matter else self.least_temperature)
+        return [Allocation(key[0], (), value) for key, value in values.items() if not key[1]]
+
     def gains(self, allocations: Sequence[Allocation]) -> Iterator[np.ndarray]:
         """[N] for each: what a measure would gain, to first order."""
         return self.evaluator.gradients(allocations, self.least_temperature)

@@ -1,0 +1,1 @@
+"""Minimum cuts between the starts of an attack and its targets."""
