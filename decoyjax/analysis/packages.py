@@ -11,6 +11,8 @@ from decoyjax.methods.flows.network import Network
 
 _MOST_SETS = 3000
 """Comparing the sets of more starts with one another would take too much memory."""
+_LAST_SHARE = 0.9
+"""Of a package's gain, what comes only with its last step."""
 
 
 def closing_groups(
@@ -77,7 +79,9 @@ def runs_that_pay_together(gains: Sequence[float], least: float) -> list[range]:
     while stop:
         start, total = stop - 1, gains[stop - 1]
         while start and total > least and gains[start - 1] < total / (stop - start + 1) / 2:
-            start, total = start - 1, total + gains[start - 1]
+            if (total := total + gains[start - 1]) * _LAST_SHARE > gains[stop - 1]:
+                break
+            start -= 1
         runs.append(range(start, stop))
         stop = start
     return runs[::-1]

@@ -42,7 +42,10 @@ class Seeds:
         flows = np.clip(effort * tuning.flow_share * self.evaluator.effort.solves, *tuning.flows)
         for cuts in self._cuts:
             budget = self._budget(cuts, limits)
-            met = sorted(cuts.near(budget, int(flows)), key=lambda cut: cut[:2])
+            met = sorted(
+                cuts.near(budget, int(max(flows / len(self._cuts), tuning.flows[0]))),
+                key=lambda cut: cut[:2],
+            )
             lowest = np.minimum.accumulate([np.inf, *(cut.breach for cut in met)])
             best = [cut for cut, before in zip(met, lowest, strict=False) if cut.breach < before]
             within = sum(cut.price <= budget for cut in best)
