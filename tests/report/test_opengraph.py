@@ -16,7 +16,7 @@ WATCHED, GROUP, HOST = "SQL-1.CORP.EXAMPLE", "PKIOPS@CORP.EXAMPLE", "CA-1.CORP.E
 
 @pytest.fixture(scope="module")
 def plan(configs):
-    problem = dj.load_problem(configs / "directory/problem.toml")
+    problem = dj.load_problem(configs / "directory/problem.toml", {"defense.fixes.on": "all"})
     defense = {"tripwires": [WATCHED], "fixes": [f"{GROUP}:AdminTo {HOST}"]}
     return Plan.of(problem, dj.evaluate(problem, defense))
 

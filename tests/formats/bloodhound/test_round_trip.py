@@ -103,3 +103,11 @@ def test_a_designed_plan_gives_the_promised_breach(tmp_path):
     found = dj.evaluate(problem_now(changed, tmp_path)).target_probability
     assert found == pytest.approx(plan.target_probability, abs=1e-6)
     assert 0 < found < dj.evaluate(problem).target_probability - 0.01
+
+
+def test_a_plan_for_no_breach_leaves_no_path(tmp_path):
+    domain = Domain(1)
+    problem = problem_now(domain, tmp_path, **{"objective.max_breach": 0})
+    graph, plan = problem.attackers[0].graph, dj.design(problem)
+    assert graph.has_path and plan.goal_met
+    assert not graph_now(after(domain, graph, plan.defense.fixes), tmp_path).has_path

@@ -37,7 +37,7 @@ CATALOGUE = {
         "Remove {rights} of {0} on {1}",
         "In the advanced security settings of {1}",
         "{accounts} {rights} on {objects}",
-        "The security settings of {1} list no entry of their own for {0}, and name another owner",
+        "The security settings of {1} list no entry of their own for {0}",
     ),
     Remedy.INHERITED_RIGHT: Entry(
         "Remove inherited {detail} of {0} under {1}",

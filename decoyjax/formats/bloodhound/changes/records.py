@@ -92,6 +92,8 @@ def _entry(directory: Directory, change: Change, rights: Sequence[str]) -> Entry
     entry = CATALOGUE[change.remedy]
     if change.remedy is not Remedy.RIGHTS:
         return entry
+    if "Owns" in rights:
+        entry = entry._replace(check=entry.check + ", and name another owner")
     if list(rights) == ["Owns"]:
         entry = entry._replace(instruction="Give {1} an owner in Tier Zero, in place of {0}")
     elif "Owns" in rights:
