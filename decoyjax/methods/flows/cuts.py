@@ -19,8 +19,8 @@ from decoyjax.problem.subgraph import distance
 _UNLIMITED = 2**29
 """SciPy's capacities are 32-bit integers, and a residual may be the sum of two."""
 _JITTER = 0.01
-"""Starts of equal weight would all change sides at once. This share sets them apart."""
-_NEW_CORNER = _JITTER
+"""Starts of equal weight would all change sides at once. Near a budget, this sets them apart."""
+_NEW_CORNER = 1e-5
 """Of the breach between two corners. A cut that lies less far below their chord is no corner."""
 _MOST_NEWTON_STEPS = 12
 
@@ -50,10 +50,7 @@ class Cuts:
         unit = _UNLIMITED / (1 + self.capacity[~permanent].sum())
         self._unit = np.floor(unit) if unit >= 1 else unit
         self._whole = np.floor(np.minimum(self.capacity * self._unit + 1e-9, _UNLIMITED))
-        self.inflow = network.inflow * (
-            1 + _JITTER * np.random.default_rng(0).random(len(self.lost))
-        )
-        self._nothing = Cut(0.0, float(self.inflow.sum()), np.zeros_like(self.lost))
+        self._weigh(0)
 
     def at(self, weight: float, sides: dict[int, bool] | None = None) -> Cut:
         """With these nodes held inside, or else outside."""
@@ -91,13 +88,14 @@ class Cuts:
 
     def corners(self, most: int) -> list[Cut]:
         """The last closes all that can be closed. The widest gaps are split first."""
+        self._weigh(0)
         found, order = [self._nothing, self.at(np.inf)], itertools.count()
         gaps = [(0.0, next(order), found[0], found[1])]
         for _ in range(2 * most):
             if not gaps or len(found) > most:
                 break
             _, _, low, high = heapq.heappop(gaps)
-            if middle := self._between(low, high, _NEW_CORNER):
+            if middle := self._between(low, high):
                 found.append(middle)
                 for a, b in [(low, middle), (middle, high)]:
                     area = (b.price - a.price) * (a.breach - b.breach)
@@ -107,6 +105,7 @@ class Cuts:
     def near(self, budget: float, flows: int) -> list[Cut]:
         """The cuts that branch and bound meets in about this many flows, seeking the best one
         within `budget`."""
+        self._weigh(_JITTER)
         found, order, last = [self._nothing], itertools.count(), self.flows + flows
         queue: list[tuple[float, int, dict[int, bool]]] = [(0.0, next(order), {})]
         ends = np.append(self.network.tail, self.network.head)
@@ -142,6 +141,11 @@ class Cuts:
                 spare[own], taken[entry] = spare[own] - 1, False
         return tuple(entries[taken].tolist())
 
+    def _weigh(self, jitter: float) -> None:
+        factors = 1 + jitter * np.random.default_rng(0).random(len(self.lost))
+        self.inflow = self.network.inflow * factors
+        self._nothing = Cut(0.0, float(self.inflow.sum()), np.zeros_like(self.lost))
+
     def _around(self, budget: float, sides: dict[int, bool], found: list[Cut]) -> tuple[Cut, Cut]:
         """The two corners on either side of `budget`, by Newton's method on the weight."""
         low = self.at(0, sides) if any(sides.values()) else self._nothing
@@ -149,22 +153,19 @@ class Cuts:
         found += [low, high]
         for _ in range(_MOST_NEWTON_STEPS):
             if not (
-                low.price < budget < high.price
-                and (middle := self._between(low, high, 1e-6, sides))
+                low.price < budget < high.price and (middle := self._between(low, high, sides))
             ):
                 break
             found.append(middle)
             low, high = (middle, high) if middle.price <= budget else (low, middle)
         return low, high
 
-    def _between(
-        self, low: Cut, high: Cut, depth: float, sides: dict[int, bool] | None = None
-    ) -> Cut | None:
+    def _between(self, low: Cut, high: Cut, sides: dict[int, bool] | None = None) -> Cut | None:
         if not (high.price > low.price and high.breach < low.breach):
             return None
         cut = self.at((high.price - low.price) / (low.breach - high.breach), sides)
         chord = np.interp(cut.price, [low.price, high.price], [low.breach, high.breach])
-        return cut if chord - cut.breach > depth * (low.breach - high.breach) else None
+        return cut if chord - cut.breach > _NEW_CORNER * (low.breach - high.breach) else None
 
     def _crossing(self, inside: np.ndarray) -> np.ndarray:
         return inside[self.network.tail] & ~inside[self.network.head]
