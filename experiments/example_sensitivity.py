@@ -6,31 +6,24 @@ The attacker replans as his chances change, and the gradient includes that.
 from pathlib import Path
 
 import jax
-import numpy as np
 
 import decoyjax as dj
 
 PROBLEM = Path(__file__).resolve().parents[1] / "configs" / "company" / "problem.toml"
+EXPLOITS = ["web_shell", "stolen_login", "sql_injection", "reused_key", "sudo_bug"]
 
 
 def main() -> dict[str, float]:
-    attack = dj.best_response(dj.load_problem(PROBLEM), attacker="outsider")
-    mdp, exploits = attack.mdp, list(attack.graph.action_groups)
-    choice, chance = mdp.choice_of_transition, mdp.probabilities
+    keys = {name: f"attackers.outsider.model.probabilities.{name}" for name in EXPLOITS}
+    game = dj.Game.from_problem(dj.load_problem(PROBLEM), free=keys.values())
 
-    # What a success gains, the failures (a retry, or detection) lose in proportion.
-    failure = (mdp.next_state == mdp.state_of_choice[choice]) | attack.sensors[mdp.next_state]
-    failing = np.bincount(choice, chance * failure)[choice]
-    direction = np.where(failure, -chance / np.maximum(failing, 1e-12), failing > 0)
-    effects = np.array([direction * attack.choices_under(name)[choice] for name in exploits])
+    def breach(chances: dict[str, jax.Array]) -> jax.Array:
+        # This problem's objective is minus the probability of a breach.
+        return -game.with_parameters(chances).defender_value(game.encode(), "outsider")
 
-    def breach(gain: jax.Array) -> jax.Array:
-        changed = mdp.replace(probabilities=chance + gain @ effects)
-        policy = dj.solve_soft(changed, attack.reward, attack.temperature).policy
-        return mdp.initial @ dj.reach_probability(changed, policy, attack.targets)
-
-    slopes = dict(zip(exploits, jax.grad(breach)(np.zeros(len(exploits))).tolist(), strict=True))
-    print(f"Breach probability {attack.outcome.target_probability:.1%}. Its slope in each exploit:")
+    value, gradient = jax.value_and_grad(breach)(game.parameters)
+    slopes = {name: float(gradient[key]) for name, key in keys.items()}
+    print(f"Breach probability {value:.1%}. Its slope in each exploit:")
     for name in sorted(slopes, key=lambda name: -abs(slopes[name])):
         print(f"  {name:15} {slopes[name]:+.4f}")
     return slopes

@@ -4,6 +4,8 @@ import yaml
 import decoyjax as dj
 from experiments import (
     example_attacker,
+    example_cvar,
+    example_fit,
     example_irl,
     example_method,
     example_projection,
@@ -57,3 +59,18 @@ def test_the_cross_entropy_method_nears_the_optimum_alone_and_in_a_sweep():
     assert result.certified and result.method == "CrossEntropy"
     assert rows[-1]["defender_value"] == pytest.approx(result.defender_value)
     assert rows[1]["defender_value"] < rows[3]["defender_value"]
+
+
+@pytest.mark.slow
+def test_a_plan_from_fitted_settings_is_as_good_as_one_from_the_truth():
+    found, (guessed, fitted, true) = example_fit.main()
+    for key, value in example_fit.TRUTH.items():
+        assert abs(found.estimates[key] - value) < 3 * found.standard_errors[key]
+    assert guessed < true - 0.02 < fitted
+
+
+@pytest.mark.slow
+def test_a_design_for_the_worst_tenth_does_better_there_on_fresh_draws():
+    usual, careful = example_cvar.main()
+    assert careful.objective_value > usual.objective_value + 0.01
+    assert careful.defender_value < usual.defender_value

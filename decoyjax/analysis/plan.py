@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 
+from decoyjax.analysis.assumptions import Assumption, assumptions
 from decoyjax.analysis.baseline import simple_metrics
 from decoyjax.analysis.curves import Curve, over_strength, over_temperature
 from decoyjax.analysis.frontier import Frontier, FrontierPoint
+from decoyjax.analysis.interval import Interval, interval
 from decoyjax.analysis.measures import measures_in
 from decoyjax.analysis.metrics import Metrics
 from decoyjax.analysis.steps import Ordering, Step
@@ -12,6 +14,8 @@ from decoyjax.analysis.stress import StressTest, stress_tests
 from decoyjax.analysis.trail import Trail, trails_by_group
 from decoyjax.analysis.trials import Trials
 from decoyjax.errors import InputError
+from decoyjax.fitting.record import Fit
+from decoyjax.fitting.uncertainty import Ranges, Uncertainty
 from decoyjax.methods.selection.seeds import has_measures
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
@@ -41,17 +45,24 @@ class Plan:
     """Before and after, for the attacker types with the most weight."""
     skipped: list[str] = field(default_factory=list)
     """What the model is too large for."""
+    assumptions: list[Assumption] = field(default_factory=list, repr=False)
+    """The settings on which the breach depends most."""
+    interval: Interval | None = None
+    """Of the breach, given a fit or ranges."""
 
     @staticmethod
-    def of(problem: Problem, result: Result) -> "Plan":
-        """`result` comes from `design` or `evaluate`."""
+    def of(
+        problem: Problem, result: Result, *, fit: Fit | None = None, ranges: Ranges | None = None
+    ) -> "Plan":
+        """`result` comes from `design` or `evaluate`. A `fit`, or `ranges`, add an interval."""
         if result.attacker_model:
             raise InputError(
                 f"this result is against the attacker model {result.attacker_model}, and a report "
                 "would draw the built-in one. Save result.to_dict() instead."
             )
-        trials = Trials(problem, result)
-        return with_charts(ranked(trials), trials)
+        doubt, trials = Uncertainty.of(problem, fit, ranges), Trials(problem, result)
+        plan = with_charts(ranked(trials), trials)
+        return replace(plan, interval=doubt and interval(trials, doubt))
 
 
 def unranked(trials: Trials) -> Plan:
@@ -86,4 +97,5 @@ def with_charts(plan: Plan, trials: Trials) -> Plan:
         skipped += [f"the chart over the strength of the {lever.key}"] * (not curves["strength"])
     drawn = {key: curve for key, curve in curves.items() if curve}
     trails = trails_by_group(trials, measures)
+    plan = replace(plan, assumptions=assumptions(trials, skipped))
     return replace(plan, curves=drawn, frontier=frontier, trails=trails, skipped=skipped)

@@ -1,5 +1,6 @@
 """`decoyjax solve` and `decoyjax evaluate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,12 +13,12 @@ from decoyjax.cli.common import (
     Settings,
     console,
     leaving_on_interrupt,
-    load_inputs,
     overrides_of,
     progress,
     say,
     without_native_output,
 )
+from decoyjax.cli.doubts import FitFile, RangeOptions, interval_of, load_with_doubts
 from decoyjax.cli.runtime import start_jax
 from decoyjax.errors import ConvergenceError
 from decoyjax.report.text import printable
@@ -25,6 +26,7 @@ from decoyjax.report.text import printable
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
+    from decoyjax.analysis.interval import Interval
     from decoyjax.analysis.plan import Plan
     from decoyjax.analysis.trials import Trials
 
@@ -36,11 +38,13 @@ ReportFolder = Annotated[
 def evaluate(
     file: ProblemFile,
     defense_file: DefenseFile = None,
+    fit_file: FitFile = None,
+    ranges: RangeOptions = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
     """Show how the attack goes against a given defense, or against none."""
-    problem, defense = load_inputs(file, settings, defense_file)
+    problem, defense, doubt = load_with_doubts(file, settings, defense_file, fit_file, ranges)
     with leaving_on_interrupt(), progress() as report:
         report("Solving the attack", 0)
         start_jax()
@@ -49,7 +53,10 @@ def evaluate(
         from decoyjax.game.evaluation import evaluate
 
         trials = Trials(problem, evaluate(problem, defense))
-        output = _json(trials) if as_json else _summary(unranked(trials))
+        found = interval_of(trials, doubt, report)
+        output = (
+            _json(trials, found) if as_json else _summary(replace(unranked(trials), interval=found))
+        )
     _show(output)
     _require_convergence(trials, as_json)
 
@@ -78,6 +85,8 @@ def solve(
         list[str] | None,
         typer.Option("--option", help="Any other setting of the method.", metavar="NAME=VALUE"),
     ] = None,
+    fit_file: FitFile = None,
+    ranges: RangeOptions = None,
     out: ReportFolder = None,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -93,7 +102,7 @@ def solve(
     if out is not None:
         check_folder(out)
     options = Options.parse(apply_overrides(named, overrides_of(extra)))
-    problem, _ = load_inputs(file, settings)
+    problem, _, doubt = load_with_doubts(file, settings, None, fit_file, ranges)
     options.check(problem)
     with leaving_on_interrupt(), progress() as report:
         start_jax()
@@ -106,8 +115,9 @@ def solve(
 
         report("Ranking the steps", 0)
         trials = Trials(problem, result)
-        plan = None if as_json and out is None else ranked(trials)
-        output = _summary(plan) if plan and not as_json else _json(trials)
+        found = interval_of(trials, doubt, report)
+        plan = None if as_json and out is None else replace(ranked(trials), interval=found)
+        output = _summary(plan) if plan and not as_json else _json(trials, found)
     # Neither a full disk nor a closed pipe may cost the result of a long solve.
     try:
         _show(output)
@@ -133,14 +143,14 @@ def _summary(plan: "Plan") -> "RenderableType":
     return summary(plan)
 
 
-def _json(trials: "Trials") -> str:
+def _json(trials: "Trials", interval: "Interval | None") -> str:
     """Warnings go to standard error."""
     from decoyjax.formats.results import result_json
     from decoyjax.report.advice import warnings
 
     for warning in warnings(trials.problem, trials.result, trials.before_if_cheap(), trials.after):
         say(f"Warning: {printable(warning)}", stderr=True)
-    return result_json(trials.result)
+    return result_json(trials.result, interval)
 
 
 def _show(output: "str | RenderableType") -> None:

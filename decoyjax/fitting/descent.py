@@ -24,8 +24,9 @@ _LONGEST_MOVE = 2.0
 """In logarithms and logits."""
 _SUFFICIENT, _BACK, _LEAST_CURVATURE = 1e-4, 0.3, 0.2
 """Armijo's share of the promised gain, the factor on a failed step, and Powell's damping."""
-_SETTLED, _RIVAL_SETTLED = 1e-3, 1e-1
+_SETTLED, _RIVAL_SETTLED = 1e-6, 1e-1
 """A lane is done when its next step promises less log-likelihood than this."""
+_TIE = 1e-3
 _WINDOW, _HOPE = 6, 5
 """A lane is given up if this many times its gain in the last rounds would not make it the best."""
 
@@ -66,13 +67,16 @@ def descend(
         promised, behind = -length * (slope * direction).sum(axis=1), losses[-1] - losses[-1].min()
         done = ~(promised > np.where(behind > 0, _RIVAL_SETTLED, _SETTLED))
         if count >= _WINDOW:
+            done |= (
+                losses[-1 - _WINDOW] - losses[-1] < _TIE
+            )  # Newton's method is quicker from here.
             done |= _HOPE * (losses[-1 - _WINDOW] - losses[-1]) < behind
         if done.all() and count >= _WINDOW:
             break
         progress(count / _MOST_ROUNDS)
         lanes = advance(likelihood, box, lanes)
     loss = np.asarray(lanes.loss)
-    best = int(np.argmax(loss <= loss.min() + _SETTLED))
+    best = 0 if loss[0] <= loss.min() + _SETTLED else int(loss.argmin())
     return np.asarray(lanes.values)[best], [np.asarray(guess)[best] for guess in lanes.guesses]
 
 

@@ -19,7 +19,9 @@ FAINT = 1e-4
 _MOST_STEPS = 60
 _CONVERGED, _CLOSE, _EXACT = 1e-6, 1e-9, 1e-14
 """Log-likelihood that may be left to gain. Only a ridge needs the last, to be told from a hill."""
-_ROUND_HILL = 1e-4
+_ROUND_HILL, _LAST_STEP, _NEAR = 1e-4, 1e-5, 1e-4
+"""With this much curvature, this little to gain and a step this short beside the distance to a
+limit, the quadratic is exact enough. Its top is taken without another Hessian."""
 _LEAST_DAMPING, _FIRST_DAMPING, _DAMPING_FACTOR = 1e-9, 1e-4, 20
 _NOISE = 1e-11
 """In a log-likelihood, relative to its size."""
@@ -71,9 +73,12 @@ def climb(survey: Survey, box: Box, point: Point) -> tuple[Point, bool]:
     """The highest point near this one, and whether next to nothing is left to gain there."""
     damping, earlier = _FIRST_DAMPING, np.inf
     for _ in range(_MOST_STEPS if point.sound else 0):
-        _, left, flattest = _step(box, point, 0)
-        if left < (_CLOSE if flattest > _ROUND_HILL else _EXACT) or earlier / 2 < left < _CLOSE:
+        top, left, flattest = _step(box, point, 0)
+        if left < _EXACT or earlier / 2 < left < _CLOSE:
             break
+        near = np.abs(top - point.values) <= _NEAR * np.minimum(top - box.low, box.high - top)
+        if left < _LAST_STEP and flattest > _ROUND_HILL and near.all():
+            return point._replace(values=top, height=point.height + left), True
         trial = survey(_step(box, point, damping)[0], point.guesses)
         if trial.sound and trial.height >= point.height - _NOISE * (1 + abs(point.height)):
             point, damping, earlier = trial, damping / _DAMPING_FACTOR, left

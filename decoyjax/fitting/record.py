@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field
 from decoyjax.errors import InputError, located
 from decoyjax.formats.text import read_text
 from decoyjax.game.levers import FORMAT
+from decoyjax.problem.keys import key_parts
 from decoyjax.schema import Amount, Schema
 
 
@@ -52,6 +53,12 @@ class Fit:
         """The object that `--json` prints."""
         known = self.log_likelihood if math.isfinite(self.log_likelihood) else None
         return {"format": FORMAT, **asdict(self), "log_likelihood": known}
+
+    def without(self, keys: Iterable[str]) -> Self:
+        """The same fit, with no estimate for these keys."""
+        paths = [*map(key_parts, keys)]
+        kept = {key: x for key, x in self.estimates.items() if key_parts(key) not in paths}
+        return replace(self, estimates=kept)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"

@@ -36,8 +36,19 @@ def apply_overrides(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -
                 table = _entry(table, part)
             if not isinstance(table, dict):
                 raise InputError(f"{path[-1]!r} is not a table. Set it as a whole.")
-            table[last] = deepcopy(value)
+            named = path[-1:] in (["targets"], ["probabilities"], ["prices"], ["catches"])
+            table[as_spelt_in(table, last, changed.get("model")) if named else last] = deepcopy(
+                value
+            )
     return changed
+
+
+def as_spelt_in(table: Mapping[str, Any], name: str, model: Any) -> str:
+    """`name`, or its other spelling under `model.names` if that is the one in `table`."""
+    names = model.get("names") if isinstance(model, Mapping) else None
+    pairs = names.items() if isinstance(names, Mapping) and name not in table else ()
+    twins = (x for pair in pairs if name in pair for x in pair if isinstance(x, str))
+    return next((twin for twin in twins if twin in table), name)
 
 
 def _entry(table: Any, part: str) -> Any:

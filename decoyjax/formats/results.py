@@ -26,8 +26,10 @@ def load_defense(path: str | Path) -> Defense:
             ) from None
 
 
-def result_json(result: Result) -> str:
-    return json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"
+def result_json(result: Result, interval: Any = None) -> str:
+    """`interval` is that of a Plan."""
+    more = {"breach_interval": interval._asdict()} if interval else {}
+    return json.dumps(result.to_dict() | more, indent=1, allow_nan=False) + "\n"
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from decoyjax.formats.bloodhound import DirectorySettings
 from decoyjax.formats.limits import MAX_STATES
+from decoyjax.formats.overrides import as_spelt_in
 from decoyjax.schema import Label, Schema
 
 _ENUMERATED = {"detection", "max_states", "probabilities", "foothold", "remember", "encoding"}
@@ -128,6 +129,10 @@ def merge_models(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str,
     for source in OPTIONS.keys() & own.keys() - shared.keys():
         unused = set(OPTIONS).union(*OPTIONS.values()) - OPTIONS[source]
         shared = {key: value for key, value in shared.items() if key not in unused}
+    theirs, ours = shared.get("probabilities"), own.get("probabilities")
+    if isinstance(theirs, Mapping) and isinstance(ours, Mapping):
+        respelt = {as_spelt_in(ours, name, shared): chance for name, chance in theirs.items()}
+        shared = {**shared, "probabilities": respelt}
     return _merged(shared, own)
 
 

@@ -20,7 +20,7 @@ from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.methods import METHODS, Method
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
-from decoyjax.report import advice, tables
+from decoyjax.report import advice, doubts, tables
 from decoyjax.report.curves import draw_curve, draw_frontier, draw_worth, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
 from decoyjax.report.marks import role_of
@@ -68,6 +68,7 @@ def page(plan: Plan, maps: Mapping[tuple[str, ...], AttackMap]) -> str:
         plan=plan,
         advice=advice,
         tables=tables,
+        doubts=doubts,
         directory=is_directory(problem),
         model_warnings=problem.warnings,
         on_a_group=any(_watches_group(plan, step.measure) for step in plan.steps),

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from decoyjax.analysis.plan import Plan
-from decoyjax.report import advice
+from decoyjax.report import advice, doubts
 from decoyjax.report.tables import (
     Rows,
     attackers,
@@ -35,7 +35,15 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
     headline = f"Breach probability: {percent(plan.after.breach)}"
     if plan.steps:
         headline += f" with this plan, and {percent(plan.before.breach)} without it"
-    yield from _lines([f"{headline}.", advice.fragility(plan), advice.little_gain(plan)], "bold")
+    yield from _lines(
+        [
+            f"{headline}.",
+            doubts.interval(plan.interval),
+            advice.fragility(plan),
+            advice.little_gain(plan),
+        ],
+        "bold",
+    )
     yield from _lines([advice.goal(problem, result), advice.whose_breach(plan)])
     if plan.steps:
         yield from _steps(plan)

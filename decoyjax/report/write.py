@@ -8,6 +8,8 @@ from typing import Any
 
 from decoyjax.analysis.plan import Plan
 from decoyjax.files import write_atomically
+from decoyjax.fitting.record import Fit
+from decoyjax.fitting.uncertainty import Ranges
 from decoyjax.formats.results import result_json
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
@@ -29,13 +31,21 @@ from decoyjax.report.plan_csv import frontier_csv, plan_csv
 from decoyjax.report.plots import AttackMap
 
 
-def write_report(problem: Problem, result: Result, folder: str | Path) -> Path:
+def write_report(
+    problem: Problem,
+    result: Result,
+    folder: str | Path,
+    *,
+    fit: Fit | None = None,
+    ranges: Ranges | None = None,
+) -> Path:
     """Write `result` as JSON, a plan, figures and an offline page. Returns the page's path.
 
     `result` comes from `design` or `evaluate`. If this fails, an earlier report stays whole.
+    With a `fit`, or `ranges` by key, the breach is also shown as an interval.
     """
     check_folder(Path(folder))
-    return write_plan(Plan.of(problem, result), Path(folder))
+    return write_plan(Plan.of(problem, result, fit=fit, ranges=ranges), Path(folder))
 
 
 def write_plan(plan: Plan, folder: Path) -> Path:
@@ -59,7 +69,7 @@ def write_plan(plan: Plan, folder: Path) -> Path:
             figure = make(plan)
             files |= {folder / f"{name}.{kind}": figures.render(figure, kind) for kind in FORMATS}
         files[folder / PAGE] = page(plan, maps)
-    write_atomically(files | {folder / RESULT: result_json(plan.result)})
+    write_atomically(files | {folder / RESULT: result_json(plan.result, plan.interval)})
     for stale in {folder / name for name in OCCASIONAL} - files.keys():
         with suppress(OSError):
             stale.unlink()

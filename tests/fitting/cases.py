@@ -118,10 +118,10 @@ def cases(folder):
             {
                 "model.detection": 0.35,
                 "attackers.insider.model.detection": 0.1,
-                "model.probabilities.sql_injection": 0.4,
+                'model.probabilities."SQL injection"': 0.4,
                 "model.probabilities.smb_relay": 0.95,
                 "attackers.outsider.model.probabilities.stolen_login": 0.7,
-                'attackers.outsider.targets."customer data"': 60.0,
+                "attackers.outsider.targets.root(3,0)": 60.0,
                 "attackers.insider.weight": 1.0,
                 "attacker.temperature": 3.0,
                 "defense.tripwires.catch": 0.5,

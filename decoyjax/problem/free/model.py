@@ -122,10 +122,10 @@ class ModelKeys:
             raise InputError(_NO_USE[key[0]])
         if key[0] == "probabilities":
             key = (key[0], self.chances(types[0]).own_name(key[1]))
-        if number is None and not (types := [n for n in types if not self._owns(n, key)]):
+        if number is None and not (types := [n for n in types if not self.owns(n, key)]):
             raise InputError("every attacker has his own. Free attackers.NAME.model.KEY.")
         values, ranges, claims = zip(*(self._in_type(n, key) for n in types), strict=True)
-        own = number is None or self._owns(number, key)
+        own = number is None or self.owns(number, key)
         written = key[0] != "probabilities" or key[1] in self.chances(types[0]).given
         return Setting(
             path=(*prefix(self.problem, number), "model", *key),
@@ -142,13 +142,14 @@ class ModelKeys:
             return isinstance(record, NamedAttempts) and record.defaulted is not None
         return isinstance(record, {SLIP: Slips, DETECTION: Attempts}.get(key, NamedAttempts))
 
-    def _owns(self, number: int, key: Path) -> bool:
+    def owns(self, number: int, key: Path) -> bool:
         kinds = self.problem.spec.attackers
         table: Any = kinds[number].model if kinds else None
         if not isinstance(table, Mapping):
             return table is not None
         if key[0] == "probabilities":
-            return key[1] in map(self.chances(number).own_name, table.get(key[0], ()))
+            own_name = self.chances(number).own_name
+            return own_name(key[1]) in map(own_name, table.get(key[0], ()))
         return key[-1] in (table.get("grid", {}) if key == SLIP else table)
 
     def _in_type(self, number: int, key: Path) -> tuple[float, Range, Claim]:

@@ -1,6 +1,6 @@
 """From the keys that a user frees to their settings, or to the reason for a refusal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, get_args, get_origin
 
@@ -45,6 +45,15 @@ class FreeSettings:
             replace(x, given=False) if x.inherits in found else x for _, x in found.values()
         ]
         return cls([key for key, _ in found.values()], settings, models)
+
+    @staticmethod
+    def paths_of(problem: Problem, keys: Iterable[str]) -> list[Path]:
+        """Each key in its one standard spelling."""
+        models, paths = ModelKeys(problem), []
+        for key in keys:
+            with located(f"cannot free {key}"):
+                paths.append(setting_of(models, key).path)
+        return paths
 
     @property
     def blocks(self) -> set[str]:
