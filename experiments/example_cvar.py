@@ -1,5 +1,6 @@
 """A design for the worst tenth of outcomes (CVaR) when the targets' rewards are uncertain."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import equinox as eqx
@@ -8,27 +9,27 @@ import numpy as np
 
 import decoyjax as dj
 
-PROBLEM = Path(__file__).resolve().parents[1] / "configs" / "hard" / "grid_2.toml"
-KEYS = ['targets."0,5"', 'targets."3,0"', 'targets."4,9"']
+PROBLEM = Path(__file__).resolve().parents[1] / "configs" / "paper" / "grid6_a.toml"
+KEYS = ['targets."3,4"', 'targets."5,0"']
 
 
 class WorstTenth(eqx.Module):
     games: dj.Game
     """A stack, with one game for each draw of the rewards."""
 
-    def __call__(self, game: dj.Game, x: dict[str, jax.Array]) -> jax.Array:
+    def __call__(self, game: dj.Game, x: Mapping[str, jax.Array]) -> jax.Array:
         values = jax.vmap(dj.Game.defender_value, (0, None))(self.games, x)
         return values.sort()[: len(values) // 10].mean()
 
 
-def worst_tenth(problem: dj.Problem, seed: int, draws: int = 20) -> WorstTenth:
+def worst_tenth(problem: dj.Problem, seed: int, draws: int = 40) -> WorstTenth:
     game, rng = dj.Game.from_problem(problem, free=KEYS), np.random.default_rng(seed)
-    rewards = {key: x * rng.uniform(0.85, 1.15, draws) for key, x in game.parameters.items()}
+    rewards = {key: x * rng.uniform(0.7, 1.3, draws) for key, x in game.parameters.items()}
     return WorstTenth(jax.vmap(game.with_parameters)(rewards))
 
 
 def main() -> list[dj.Result]:
-    problem = dj.load_problem(PROBLEM)
+    problem = dj.load_problem(PROBLEM, {"defense.budget": 2.2})
     with jax.enable_x64(True):
         risk, fresh = worst_tenth(problem, seed=0), worst_tenth(problem, seed=1)
     plans = [dj.design(problem), dj.design(problem, objective=risk, starts=2)]

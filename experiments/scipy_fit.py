@@ -29,8 +29,8 @@ class Likelihood:
     attack: Attack
     factors: tuple[Any, Any]
     payoff: Any
-    discount: np.ndarray
-    temperature: np.ndarray
+    discount: Any
+    temperature: Any
     counts: np.ndarray
     """Of each transition in the traces."""
     newton: bool = True
@@ -124,6 +124,8 @@ def likelihood_of(path: Path, start: dict[str, float], traces: dj.Traces) -> Lik
         maps.append(np.concatenate([slopes, (own - slopes @ [*start.values()])[..., None]], -1))
     seen, action = Counter(step[1:] for step in traces), base.action_of_choice[source[steps.row]]
     names = zip(attack.owner[steps.row], action, steps.col, strict=True)
-    counts = [seen[base.name_of(s), base.graph.actions[a], base.name_of(n)] for s, a, n in names]
+    counts = [
+        seen[base.name_of(s), base.graph.actions[int(a)], base.name_of(n)] for s, a, n in names
+    ]
     first, second, payoff = map(sparse.csr_array, maps[:3])
     return Likelihood(attack, (first, second), payoff, maps[3], maps[4], np.array(counts, float))

@@ -23,7 +23,7 @@ from decoyjax.mdp.dynamics import add_by, max_by, take
 from decoyjax.mdp.precision import NEVER
 from decoyjax.problem.problem import Problem
 
-_LEAST_ROOM = 256
+_LEAST_ROOM, _CHEAP_ROOM = 1024, 16_384
 _MOST_EXPONENT = 50.0
 """Only a type of weight 0 can explain an episode better than the best of the others."""
 
@@ -125,7 +125,9 @@ def _log(chance: Array) -> Array:
 
 
 def _room(size: int) -> int:
-    return max(1 << (size - 1).bit_length(), _LEAST_ROOM)
+    """A power of 4 while padding costs next to nothing, and else of 2."""
+    bits = (size - 1).bit_length()
+    return max(1 << (bits + bits % 2 if size <= _CHEAP_ROOM else bits), _LEAST_ROOM)
 
 
 def _padded(columns: Sequence[np.ndarray], room: int, first: int) -> list[np.ndarray]:

@@ -35,7 +35,8 @@ class Uncertainty:
             raise InputError("fit must be a Fit that converged. Fit again, with more starts.")
         ends = {key: _ends(key, pair) for key, pair in (ranges or {}).items()}
         ranged = FreeSettings.paths_of(problem, ends)
-        paths = FreeSettings.paths_of(problem, estimates := fit.estimates if fit else {})
+        estimates: Mapping[str, float] = fit.estimates if fit else {}
+        paths = FreeSettings.paths_of(problem, estimates)
         fitted = [key for key, path in zip(estimates, paths, strict=True) if path not in ranged]
         if not (keys := [*fitted, *ends]):
             return None

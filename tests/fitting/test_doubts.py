@@ -88,12 +88,12 @@ def test_solve_takes_a_fit_and_its_report_shows_the_doubts(every, tmp_path, caps
     fit = fit_of({DETECTION: 0.3, CHANCE: 0.5}, {DETECTION: 0.05, CHANCE: 0.1})
     file, case = write(tmp_path / "fit.json", fit.to_json()), every["mulval"]
     options = ["--fit", file, "--set", f"{CHANCE}=0.6", "--json", "--out", tmp_path / "out"]
+    options += ["--set", "defense.tripwires.count=1"]
     with pytest.raises(SystemExit) as stop:
         main(["solve", *map(str, [case.path, *options])])
-    result, expected = (
-        json.loads(capsys.readouterr().out),
-        breach(case, {DETECTION: 0.3, CHANCE: 0.6}),
-    )
+    result = json.loads(capsys.readouterr().out)
+    fitted = dj.load_problem(case.path, {DETECTION: 0.3, CHANCE: 0.6, "defense.tripwires.count": 1})
+    expected = dj.evaluate(fitted, result).target_probability
     assert stop.value.code == 0 and result["target_probability"] == pytest.approx(expected)
     found = result["breach_interval"]
     assert found["low"] < expected < found["high"] and found["keys"] == [DETECTION]

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
+from decoyjax.problem.free.plan import FreeSettings
 from tests.formats import samples
 from tests.formats.samples import refused
 from tests.problems import graph_of
@@ -63,11 +64,13 @@ def test_values_and_gradients_are_those_of_reloaded_problems(every, source):
     assert both(own, game, x)[0] == pytest.approx(reloaded(case, {}), abs=1e-9)
     found, slopes = both(case.values, game, x)
     assert found == pytest.approx(reloaded(case, case.values), abs=1e-9)
-    for key in case.values:
-        up, down = (
-            reloaded(case, case.values | {key: case.values[key] + h}) for h in (1e-5, -1e-5)
-        )
-        assert slopes[key] == pytest.approx((up - down) / 2e-5, rel=1e-5, abs=1e-7), key
+    # Along a random direction, a wrong slope in any one key shows.
+    steps = np.random.default_rng(0).uniform(0.5, 1, len(own)) * 1e-5
+    up, down = (
+        reloaded(case, dict(zip(own, [*case.values.values()] + sign * steps, strict=True)))
+        for sign in (1, -1)
+    )
+    assert 2 * steps @ [slopes[key] for key in own] == pytest.approx(up - down, abs=1e-11)
     assert sum(abs(slope) > 1e-6 for slope in slopes.values()) >= 5
 
 
@@ -78,8 +81,8 @@ def test_a_key_that_is_not_given_follows_its_default(every, source):
     for key, number in case.values.items():
         ours = game.with_parameters({key: number})
         problem = dj.load_problem(case.path, {key: number})
-        theirs = dj.Game.from_problem(problem, free=case.values)
-        assert floats(ours.parameters) == pytest.approx(floats(theirs.parameters)), key
+        theirs = FreeSettings.of(problem, [*case.values]).settings
+        assert [*floats(ours.parameters).values()] == pytest.approx([x.value for x in theirs]), key
         plain = dj.Game.from_problem(problem)
         for name in ("lower", "cap", "upper", "price", "budgets", "scale"):
             np.testing.assert_allclose(getattr(ours.space, name), getattr(plain.space, name))
