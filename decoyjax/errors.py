@@ -7,11 +7,18 @@ from itertools import islice
 
 
 class InputError(ValueError):
-    """A file, setting or argument is wrong. The message gives the place, cause and remedy."""
+    """A file, setting or argument is wrong.
+
+    The message gives the place, the cause and the remedy. A command that meets it exits with 2.
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """A solver stopped before it met its tolerance."""
+    """A solver stopped before it met its tolerance.
+
+    Most functions report this in a `converged` field and do not raise. `Solution.check` turns that
+    field into this error. A command that meets it exits with 3.
+    """
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -27,7 +27,32 @@ step, and a longer one so many in all."""
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """All that a report shows, as data. Make it with `Plan.of(problem, result)`."""
+    """All that a report shows, as data. Make it with `Plan.of(problem, result)`.
+
+    Several fields hold metrics, which are the figures of one defense: its `breach`, the defender's
+    `value`, `chance(ending)`, and `each` type's `Outcome`. Metrics that were skipped, or are not
+    reliable, are None.
+
+    Attributes:
+        problem: The problem.
+        result: The result whose defense is described.
+        before: The metrics with nothing spent.
+        after: The metrics with the whole plan.
+        steps: The steps, in order of worth. Each has a `measure`, with its `kind`, `name`, `amount`
+            and `price`. It also has the metrics `after` it and `without` it, and the number of its
+            `package` or None.
+        simple: The metrics if the same budgets go to the busiest places, or are spread evenly.
+        stress_tests: Each has a `condition`, and the `metrics` if that condition holds.
+        curves: The charts over "temperature", and over the "strength" of the decoys or else the
+            tripwires. Each has the points `x`, and the `defended` and `undefended` metrics there.
+        frontier: The lowest breach found at each price, if the problem has tripwires or fixes. Each
+            point has a `price`, `breach`, `bound`, `defense` and `within_limits`.
+        skipped: What the model is too large for.
+        assumptions: The settings on which the breach depends most. Each has a `key`, its `value`,
+            the breach's `slope` in it and a `changed` value. The breach at that value is given as
+            an `estimate`, and for the first three also as `exact`.
+        interval: The breach's `low` and `high`, given a fit or ranges.
+    """
 
     problem: Problem
     result: Result = field(repr=False)
@@ -35,26 +60,43 @@ class Plan:
     after: Metrics
     steps: list[Step]
     simple: Metrics | None = None
-    """The same budgets, spent on the busiest places or spread evenly."""
     stress_tests: list[StressTest] = field(default_factory=list)
     curves: dict[str, Curve] = field(default_factory=dict, repr=False)
-    """Over the "temperature", and over the "strength" of the decoys or else the tripwires."""
     frontier: list[FrontierPoint] = field(default_factory=list, repr=False)
-    """The lowest breach found at each price, if the problem has tripwires or fixes."""
     trails: dict[tuple[str, ...], list[Trail]] = field(default_factory=dict, repr=False)
     """Before and after, for the attacker types with the most weight."""
     skipped: list[str] = field(default_factory=list)
-    """What the model is too large for."""
     assumptions: list[Assumption] = field(default_factory=list, repr=False)
-    """The settings on which the breach depends most."""
     interval: Interval | None = None
-    """Of the breach, given a fit or ranges."""
 
     @staticmethod
     def of(
         problem: Problem, result: Result, *, fit: Fit | None = None, ranges: Ranges | None = None
     ) -> "Plan":
-        """`result` comes from `design` or `evaluate`. A `fit`, or `ranges`, add an interval."""
+        """Rank the steps of a defense, and test how far its figures can be trusted.
+
+        Args:
+            problem: The problem.
+            result: From `design` or `evaluate` on that problem.
+            fit: A fit whose uncertainty gives the plan an `interval`.
+            ranges: The lowest and highest value of some settings, by dotted key, to the same end.
+
+        Returns:
+            The plan. It takes many solves, and `skipped` lists what a large model left out.
+
+        Raises:
+            InputError: If the result is against your own attacker model, the fit did not converge,
+                or a range is not valid.
+            ConvergenceError: If no setting within the fit or the ranges gives a reliable breach.
+
+        Examples:
+            >>> import decoyjax as dj
+            >>> problem = dj.load_problem("configs/paper/attack_graph.toml")
+            >>> plan = dj.Plan.of(problem, dj.evaluate(problem, {"decoys": {"11": 3.0}}))
+            >>> for step in plan.steps:
+            ...     print(step.measure.kind, step.measure.name, f"{step.after.breach:.1%}")
+            decoy 11 8.6%
+        """
         if result.attacker_model:
             raise InputError(
                 f"this result is against the attacker model {result.attacker_model}, and a report "

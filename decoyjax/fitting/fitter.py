@@ -46,9 +46,10 @@ def fit(
     seed: int = 0,
     progress: Callable[[str, float], None] | None = None,
 ) -> Fit:
-    """Maximise the sum of log policy(action | state) + log P(next_state | state, action).
+    """Estimate settings of a problem from observed attacks, by maximum likelihood.
 
-    With several attacker types, an episode's likelihood is their mixture by weight.
+    It maximises the sum of log policy(action | state) + log P(next_state | state, action). With
+    several attacker types, an episode's likelihood is their mixture by weight.
 
     Args:
         problem: The first start is at its values, and the keys that are not free keep theirs.
@@ -56,14 +57,22 @@ def fit(
         free: The dotted keys to estimate, as for `Game.from_problem`.
         defense: What was deployed when the traces were recorded, by default nothing.
         starts: How many searches run side by side. The others start at random, around the first.
-        seed: For those starts.
-        progress: Is called with a stage and its share done.
+        seed: Seeds those random starts.
+        progress: Called with the name of a stage and the share of it that is done.
 
     Returns:
         The estimates and their standard errors. Check its `converged` and `warnings`.
 
     Raises:
         InputError: If a key cannot be freed, or the model forbids a step. That names its row.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> path = "configs/paper/attack_graph.toml"
+        >>> traces = dj.sample_traces(dj.load_problem(path, {"attacker.temperature": 0.05}), 500)
+        >>> found = dj.fit(dj.load_problem(path), traces, ["attacker.temperature"], starts=1)
+        >>> round(found.estimates["attacker.temperature"], 2)
+        0.05
     """
     _Options.parse({"starts": starts, "seed": seed})
     if not isinstance(problem, Problem):

@@ -33,24 +33,38 @@ class _Stored(Schema):
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """The settings under which some traces are likeliest. Keys are spelt as they were given."""
+    """The settings under which some traces are likeliest. Keys are spelt as they were given.
+
+    Attributes:
+        estimates: By key, in the key's own units. `load_problem(path, fit.estimates)` gives the
+            problem at these values.
+        standard_errors: By key. It is None for a key that the traces cannot identify.
+        log_likelihood: The log-likelihood of the traces at the estimates.
+        converged: Whether the search ended at a maximum.
+        covariance: The covariance of each two estimates, by both keys. It leaves out the directions
+            that the traces cannot identify.
+        at_limit: The keys whose estimate is at an end of their range.
+        warnings: Reasons to doubt the estimates, as sentences.
+        episodes: How many attacks were read.
+        steps: How many steps were read.
+    """
 
     estimates: Mapping[str, float]
-    """In each key's own units, and ready for `load_problem(path, fit.estimates)`."""
     standard_errors: Mapping[str, float | None]
-    """None for a key that the traces cannot identify."""
     log_likelihood: float
     converged: bool
     covariance: Mapping[str, Mapping[str, float]] = field(default_factory=dict, repr=False)
-    """Of the estimates, by key and key. It leaves out the directions that the traces cannot see."""
     at_limit: Sequence[str] = ()
-    """The keys whose estimate is at an end of their range."""
     warnings: Sequence[str] = ()
     episodes: int = 0
     steps: int = 0
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
+        """Convert the fit to plain data.
+
+        Returns:
+            The object that `decoyjax fit --json` prints.
+        """
         known = self.log_likelihood if math.isfinite(self.log_likelihood) else None
         return {"format": FORMAT, **asdict(self), "log_likelihood": known}
 

@@ -29,15 +29,35 @@ def from_networkx(
     cost: str = "cost",
     action: str = "action",
 ) -> AttackGraph:
-    """An attack graph whose states are the nodes, named `str(node)`.
+    """Build an attack graph from a networkx graph.
 
-    An edge is an attempt to reach its head, after which it is named unless it has an `action`.
-    It succeeds with its `probability` (default 1) and has a `cost` (default 0). A failure is
-    noticed with the chance `detection`, and else leaves the attacker where he is. Edges that leave
-    one node under one `action` are the outcomes of one action, and must sum to 1.
+    The states are the nodes, named `str(node)`. A node's `labels` attribute lists further labels.
+    An edge is an attempt to reach its head, and an undirected edge goes both ways.
 
-    A node's `labels` attribute lists further labels. `probability`, `cost` and `action` are the
-    names of the edge attributes. An undirected edge goes both ways.
+    Args:
+        graph: Any networkx graph.
+        detection: The chance that a failed attempt is noticed, which ends the attack at the sensor
+            `detected`. Otherwise a failure leaves the attacker where he is.
+        probability: The edge attribute that holds the chance of success, which is 1 if missing.
+        cost: The edge attribute that holds the cost of an attempt, which is 0 if missing.
+        action: The edge attribute that names the action. Without it, an edge is named after its
+            head. Edges that leave one node under one name are the outcomes of one action, and must
+            sum to 1.
+
+    Returns:
+        The graph, to pass to `Problem`.
+
+    Raises:
+        InputError: If there are no edges, a number is out of range, or two nodes share a name.
+
+    Examples:
+        >>> import networkx as nx
+        >>> import decoyjax as dj
+        >>> network = nx.DiGraph([("internet", "web", {"probability": 0.7}), ("web", "database")])
+        >>> graph = dj.from_networkx(network, detection=0.2)
+        >>> graph.states
+        ['internet', 'web', 'database', 'detected']
+        >>> problem = dj.Problem(graph, start="internet", targets={"database": 1.0})
     """
     if not hasattr(graph, "nodes") or not hasattr(graph, "is_directed"):
         raise InputError(f"expected a networkx graph, but got a {type(graph).__name__}.")

@@ -31,10 +31,25 @@ _MODEL_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xml", ".yaml", ".yml", ".tra", ".p
 
 
 def load_problem(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Problem:
-    """Read a problem file and the model that it names.
+    """Read a problem file and the model that it names. This does not import JAX.
 
-    `overrides` replaces settings by dotted key: `{"defense.budget": 2, "model.grid.slip": 0.2}`.
-    `attackers.NAME.temperature` addresses one of the [[attackers]].
+    Args:
+        path: A TOML problem file. Paths inside it are relative to it.
+        overrides: Settings to replace, by dotted key, as with `--set`. For example,
+            `{"defense.budget": 2}`. A key such as `attackers.NAME.temperature` addresses one of the
+            attacker types.
+
+    Returns:
+        The checked problem. Warnings are logged, and also kept in its `warnings`.
+
+    Raises:
+        InputError: If a file cannot be read, or a key, label or value is wrong.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> problem = dj.load_problem("configs/paper/attack_graph.toml", {"defense.budget": 2})
+        >>> problem.source
+        'configs/paper/attack_graph.toml'
     """
     try:
         settings = read_toml(path)

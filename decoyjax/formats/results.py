@@ -12,7 +12,17 @@ from decoyjax.problem.records import Result
 
 
 def load_defense(path: str | Path) -> Defense:
-    """Read a defense, or the defense of a whole result."""
+    """Read a defense from a JSON file.
+
+    Args:
+        path: A file that holds a defense, or a whole result such as `result.json`.
+
+    Returns:
+        The defense. Its names are checked only when it is used with a problem.
+
+    Raises:
+        InputError: If the file cannot be read, or holds something else.
+    """
     text = read_text(Path(path))
     with located(path):
         try:

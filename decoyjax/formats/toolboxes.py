@@ -16,11 +16,22 @@ log = notices.logger(__name__)
 def from_gymnasium(
     env: Any, *, discount: float = 0.95, initial: Any = None
 ) -> tuple[MDP, np.ndarray]:
-    """The MDP and the [S * A] expected reward of a toy-text environment, or of its `P`.
+    """Build an MDP from one of Gymnasium's toy-text environments.
 
-    `P[state][action]` lists `(probability, next_state, reward, terminated)`. The MDP has one more
-    state, the last, which has no actions and to which each terminating step leads. `initial`
-    covers the environment's own states, and defaults to its start distribution.
+    Args:
+        env: The environment, or its table `P`, in which `P[state][action]` lists
+            `(probability, next_state, reward, terminated)`.
+        discount: The discount, from 0 to 1.
+        initial: [S] over the environment's own states. By default it is the environment's start
+            distribution, or else uniform.
+
+    Returns:
+        A sparse MDP, and the [S * A] expected reward of each choice. The MDP has one more state
+        than the environment. That state comes last and has no actions, and each terminating step
+        leads to it.
+
+    Raises:
+        InputError: If `env` has no such table, or its numbers or `initial` do not fit.
     """
     env = getattr(env, "unwrapped", env)
     if getattr(env, "fickle_passenger", False):
@@ -63,10 +74,19 @@ def _gymnasium_entries(table: Any) -> tuple[list[int], list[tuple[Any, ...]]]:
 def from_mdptoolbox(
     transitions: Any, reward: Any, *, discount: float = 0.95, initial: Any = None
 ) -> tuple[MDP, np.ndarray]:
-    """The MDP and the [S * A] expected reward, with action a of state s at s * A + a.
+    """Build an MDP from arrays in pymdptoolbox's layout.
 
-    `transitions` is an (A, S, S) array, or A matrices of (S, S), which may be sparse. `reward` is
-    (S,), (S, A), or per transition and then shaped like `transitions`.
+    Args:
+        transitions: [A, S, S], or A matrices of [S, S], which may be sparse.
+        reward: [S] or [S, A], or one for each transition and then shaped like `transitions`.
+        discount: The discount, from 0 to 1.
+        initial: [S] The distribution of the first state, by default uniform.
+
+    Returns:
+        A sparse MDP, and the [S * A] expected reward. Action a of state s is at s * A + a.
+
+    Raises:
+        InputError: If a shape is wrong, or a row is not a distribution.
     """
     rows = _by_choice(transitions, "transitions")
     choices, states = rows.shape

@@ -93,7 +93,14 @@ class Traces:
         return text.getvalue()
 
     def write(self, path: str | Path) -> None:
-        """Save them as a CSV file that `fit` reads."""
+        """Save the traces as a CSV file that `fit` reads.
+
+        Args:
+            path: The file to write or replace.
+
+        Raises:
+            InputError: If it cannot be written.
+        """
         write_atomically({Path(path): self.to_csv()})
 
 

@@ -29,34 +29,51 @@ CAUGHT = -1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Response:
-    """NumPy arrays over the S states that an attack can reach, and their C choices.
+    """An attacker's perceived MDP and his best response, as NumPy and SciPy arrays.
 
+    `best_response` makes it. It covers the S states that an attack can reach, and their C choices.
     An ending has one choice, with no transitions, that pays its reward. Removed actions are left
     out. If the problem has tripwires, the last state is the ending of those who are caught.
+
+    Attributes:
+        graph: The attack graph.
+        states: [S] Indices into `graph.states`, or -1 for the ending at a tripwire.
+        state_of_choice: [C] The state that each choice belongs to.
+        action_of_choice: [C] Indices into `graph.actions`, -1 for the choice of an ending, or -2
+            for quitting.
+        transitions: [C, S] As he believes them to be.
+        true_transitions: [C, S] As they are.
+        initial: [S] The distribution of the first state.
+        discount: His discount.
+        temperature: His temperature.
+        payoff: [C] The rewards that he perceives, less his costs.
+        reward: [C] `payoff` plus the entropy convention, as `solve_soft` takes it.
+        ending: [S] 1 at a target, 2 at a decoy, 3 at a sensor, 4 at a tripwire, and 0 elsewhere.
+        value: [S] The values that he perceives.
+        policy: [C] The chance of each action in its state.
+        visits: [S] Expected undiscounted visits. At an ending, the probability of ending there.
+        outcome: The figures of his attack.
+        mdp: The perceived MDP, in the caller's precision.
+        targets: [S] A mask of the real targets.
+        decoys: [S] A mask of the decoys.
+        sensors: [S] A mask of the sensors.
     """
 
     graph: AttackGraph
     states: np.ndarray
-    """[S] indices into `graph.states`, or -1 for the ending at a tripwire."""
     state_of_choice: np.ndarray
     action_of_choice: np.ndarray
-    """[C] indices into `graph.actions`, -1 for the choice of an ending, or -2 for quitting."""
     transitions: sparse.csr_array
-    """[C, S] as he believes them to be."""
     true_transitions: sparse.csr_array
     initial: np.ndarray
     discount: float
     temperature: float
     payoff: np.ndarray
-    """[C] perceived rewards less costs."""
     reward: np.ndarray
-    """[C] `payoff` plus the entropy convention, as `solve_soft` takes it."""
     ending: np.ndarray
-    """[S] 1 at a target, 2 at a decoy, 3 at a sensor, 4 at a tripwire, and 0 elsewhere."""
     value: np.ndarray
     policy: np.ndarray
     visits: np.ndarray
-    """[S] expected undiscounted visits. At an ending, the probability of ending there."""
     outcome: Outcome
 
     @cached_property
@@ -69,6 +86,14 @@ class Response:
             )
 
     def name_of(self, state: int) -> str:
+        """Name a state.
+
+        Args:
+            state: An index from 0 to S - 1.
+
+        Returns:
+            Its name in the graph, or "caught by a tripwire".
+        """
         index = int(self.states[state])
         return "caught by a tripwire" if index == CAUGHT else self.graph.states[index]
 
@@ -86,7 +111,17 @@ class Response:
         return self.ending == Ending.SENSOR
 
     def choices_under(self, action: str) -> np.ndarray:
-        """[C] mask of the choices that an action, exploit or vulnerability id names."""
+        """Find the choices that a name covers.
+
+        Args:
+            action: An action, or a group such as an exploit or a vulnerability id.
+
+        Returns:
+            [C] A mask of those choices.
+
+        Raises:
+            InputError: If the graph has no such action or group.
+        """
         named = self.graph.action_of_choice[self.graph.choices_under(action)]
         return np.isin(self.action_of_choice, named)
 
@@ -95,7 +130,28 @@ class Response:
 def best_response(
     problem: Problem, defense: Defense | Mapping | None = None, *, attacker: str | None = None
 ) -> Response:
-    """The response to `defense` of the type named `attacker`, by default the first."""
+    """Solve one attacker's response to a defense, and return it as arrays to look into.
+
+    It runs on the host, in float64. For a differentiable response, use `Game.respond`.
+
+    Args:
+        problem: The problem.
+        defense: A Defense or its dict, by default no defense.
+        attacker: The name of a type, by default the first.
+
+    Returns:
+        His MDP, policy, values and visits. Check `outcome.converged`.
+
+    Raises:
+        InputError: If the defense does not suit the problem, the type is unknown, or his value is
+            not finite.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> attack = dj.best_response(dj.load_problem("configs/paper/attack_graph.toml"))
+        >>> print(f"{attack.visits[attack.targets].sum():.3f}")  # the chance of a breach
+        0.603
+    """
     game = without_fallbacks(Game.from_problem(problem))
     follower = follower_named(game, attacker)
     graph = problem.attackers[game.number_of(attacker)].graph

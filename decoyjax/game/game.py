@@ -53,10 +53,29 @@ _jit_by_attacker = partial(jax.jit, static_argnames="attacker")
 
 
 class Game(eqx.Module):
-    """A problem as a pytree. All but `encode` and `decode` are pure functions of a defense `x`.
+    """A problem as a pytree, whose methods are differentiable functions of a defense `x`.
 
-    `x` is a dict with one float array for each lever that the problem has. `attacker` names one
-    of the problem's types, by default the first.
+    Build it with `from_problem`. `x` is a dict with one float vector for each lever that the
+    problem has, such as `"decoys"`. All methods that take `x`, apart from `decode`, are pure and
+    work under `jit`, `vmap`, `grad`, `jvp` and `hessian`. Each takes one defense, so use `vmap` for
+    a batch.
+
+    Attributes:
+        names: For each key of `x`, the name of each entry.
+        attackers: The names of the attacker types.
+        parameters: The present value of each free key, as a scalar array. Keys are spelt as they
+            were given.
+
+    Examples:
+        >>> import jax
+        >>> import decoyjax as dj
+        >>> game = dj.Game.from_problem(dj.load_problem("configs/paper/attack_graph.toml"))
+        >>> game.names
+        {'decoys': ('11', '13')}
+        >>> x = game.encode({"decoys": {"11": 1.313, "13": 1.313}})
+        >>> value, gradient = jax.value_and_grad(game.defender_value)(x)
+        >>> print(f"{value:.3f}", gradient["decoys"].shape)
+        0.653 (2,)
     """
 
     followers: tuple[Follower, ...]
@@ -65,7 +84,6 @@ class Game(eqx.Module):
     own_objective: UserFunction | None
     tol: Float[Array, ""]
     attackers: tuple[str, ...] = eqx.field(static=True)
-    """The names of the attacker types."""
     free: Parameters | None = None
 
     # `jax.jit(game.defender_value)` hashes the game, and its arrays cannot be hashed.
@@ -80,13 +98,18 @@ class Game(eqx.Module):
         objective: Objective | None = None,
         attacker_model: AttackerModels | None = None,
     ) -> Self:
-        """In JAX's default float type.
+        """Build the game of a problem.
 
         Args:
+            problem: The problem.
             free: The dotted keys, as for `--set`, of the numbers that `with_parameters` may change.
-            objective: `objective(game, x)`, a scalar that a design is to maximise.
-            attacker_model: `attacker_model(view)`, a Solution or a policy. It serves every type,
-                or in a dict those that are named.
+            objective: A function `objective(game, x)`. It returns the scalar that a design is to
+                maximise.
+            attacker_model: A function `attacker_model(view)` that replaces the best response, and
+                returns a Solution or a [C] policy. A dict gives one for each named type.
+
+        Returns:
+            The game, in JAX's default float type.
 
         Raises:
             InputError: If a key cannot be freed. The message gives the reason.
@@ -136,12 +159,33 @@ class Game(eqx.Module):
         return 0 if attacker is None else self.attackers.index(attacker)
 
     def encode(self, defense: Defense | Mapping | None = None) -> dict[str, Array]:
-        """`x` for a Defense or its dict, by default for no defense."""
+        """Turn a defense into arrays. Call it outside jit.
+
+        Args:
+            defense: A Defense or its dict, by default no defense.
+
+        Returns:
+            `x`, with one vector for each key of `names`.
+
+        Raises:
+            InputError: If a name is unknown, or the defense breaks a cap or a budget.
+        """
         space = _on_host(self.space, +1)
         return jax.device_put(space.split(space.encode(defense).astype(self.tol.dtype)))
 
     def decode(self, x: Amounts) -> Defense:
-        """A yes-or-no measure counts if it is above one half, the highest first, within limits."""
+        """Turn arrays back into a defense. Call it outside jit.
+
+        Args:
+            x: One defense. A yes-or-no measure counts if it is above one half. The highest are
+                taken first, for as long as the budget allows.
+
+        Returns:
+            The defense, by name.
+
+        Raises:
+            InputError: If `x` is a batch, has the wrong keys, or is not finite.
+        """
         loose, tight = _on_host(self.space, +1), _on_host(self.space, -1)
         vector = loose.join(x)
         if vector.ndim > 1 or not np.isfinite(vector).all():
@@ -150,24 +194,67 @@ class Game(eqx.Module):
 
     @_jit_by_attacker
     def view(self, x: Amounts, attacker: str | None = None) -> View:
-        """What the attacker believes under `x`, and what really happens."""
+        """Build the MDP that an attacker believes in under `x`, and the true one.
+
+        Args:
+            x: A defense, as from `encode`.
+            attacker: The name of a type, by default the first.
+
+        Returns:
+            Both MDPs, with his rewards and the defender's.
+
+        Raises:
+            InputError: If `x` does not fit the game, or the type is unknown.
+        """
         return follower_named(self, attacker).view(checked(self, x))
 
     @_jit_by_attacker
     def respond(self, x: Amounts, attacker: str | None = None) -> Solution:
-        """The attacker's policy over the choices of `view(x).mdp`, and his perceived values."""
+        """Solve for an attacker's response to `x`.
+
+        Args:
+            x: A defense, as from `encode`.
+            attacker: The name of a type, by default the first.
+
+        Returns:
+            His [C] policy over the choices of `view(x).mdp`, and the [S] values that he perceives.
+
+        Raises:
+            InputError: If `x` does not fit the game, or the type is unknown.
+        """
         return respond_to(self, follower_named(self, attacker), x, None)[1]
 
     @_jit_by_attacker
     def defender_value(self, x: Amounts, attacker: str | None = None) -> Float[Array, ""]:
-        """Against all the types together, or against the one named. NaN if a solve fails."""
+        """Score `x` for the defender. The derivative includes the attacker's response.
+
+        Args:
+            x: A defense, as from `encode`.
+            attacker: The name of a type. By default all types count, as the objective says.
+
+        Returns:
+            A scalar that equals `evaluate`'s figure, or NaN if a solve fails.
+
+        Raises:
+            InputError: If `x` does not fit the game, or the type is unknown.
+        """
         if attacker is None:
             return value_and_guesses(self, x)[0]
         return _value_against(self, follower_named(self, attacker), x, None)[0]
 
     @jax.jit
     def objective(self, x: Amounts) -> Float[Array, ""]:
-        """What a design maximises: your own objective, or else the defender's value."""
+        """Compute what a design maximises.
+
+        Args:
+            x: A defense, as from `encode`.
+
+        Returns:
+            A scalar: your own objective if the game has one, and else the defender's value.
+
+        Raises:
+            InputError: If `x` does not fit the game, or your objective returns no scalar.
+        """
         if self.own_objective is None:
             return self.defender_value(x)
         value = jnp.asarray(
@@ -181,7 +268,18 @@ class Game(eqx.Module):
 
     @_jit_by_attacker
     def probabilities(self, x: Amounts, attacker: str | None = None) -> dict[str, Array]:
-        """One type's undiscounted chance of ending at a target, decoy, sensor and tripwire."""
+        """Find how one type's attack ends.
+
+        Args:
+            x: A defense, as from `encode`.
+            attacker: The name of a type, by default the first.
+
+        Returns:
+            The undiscounted chances under "target", "decoy", "sensor" and "tripwire", as scalars.
+
+        Raises:
+            InputError: If `x` does not fit the game, or the type is unknown.
+        """
         view, response = respond_to(self, follower_named(self, attacker), x, None)
         one = jnp.ones_like(self.tol)
         view = replace(view, defender=Defender(one, 0 * one))
@@ -198,13 +296,38 @@ class Game(eqx.Module):
     def log_likelihood(
         self, x: Amounts, policy: ArrayLike, attacker: str | None = None
     ) -> Float[Array, ""]:
-        """L = sum_{s,a} occupancy(policy)(s, a) log pi_x(a | s), in the MDP that he perceives."""
+        """Measure how well the response to `x` explains `policy`. This is the paper's L.
+
+        L = sum_{s,a} occupancy(policy)(s, a) log pi_x(a | s), where pi_x is the attacker's
+        response. The occupancy is taken in the MDP that he perceives.
+
+        Args:
+            x: A defense, as from `encode`.
+            policy: [C], laid out like `respond(x).policy`.
+            attacker: The name of a type, by default the first.
+
+        Returns:
+            A scalar, or NaN if a solve fails.
+
+        Raises:
+            InputError: If `x` or `policy` does not fit the game, or the type is unknown.
+        """
         view, response = respond_to(self, follower_named(self, attacker), x, None)
         return likelihood(occupancy(view.mdp, policy, tol=self.tol), response)
 
     @jax.jit
     def project(self, x: Amounts) -> dict[str, Array]:
-        """The nearest feasible defense. Yes-or-no measures stay numbers from 0 to 1."""
+        """Find the nearest defense that keeps to the caps and budgets.
+
+        Args:
+            x: Arrays shaped like those from `encode`, with any values.
+
+        Returns:
+            A feasible `x`. Yes-or-no measures stay numbers from 0 to 1.
+
+        Raises:
+            InputError: If `x` does not fit the game.
+        """
         space, x = self.space, checked(self, x)
         parts = [jnp.asarray(x[key], self.tol.dtype) for key in self.names]
         if not parts:

@@ -27,17 +27,29 @@ class Defender(eqx.Module):
 
 
 class View(eqx.Module):
-    """The attacker plans on `mdp` and `reward`. His policy then runs on `true_mdp`, where it
-    earns the defender `defender_reward`.
+    """The game under one defense: what an attacker believes, and what really happens.
+
+    `Game.view` makes it, and an attacker model receives it. The attacker plans on `mdp` and
+    `reward`. His policy then runs on `true_mdp`, where it earns the defender `defender_reward`.
+    Both MDPs have the S states that an attack can reach, and their C choices.
+
+    Attributes:
+        mdp: The MDP that he believes in, with his discount.
+        reward: [C] `payoff + temperature * log(prior)`, ready for `solve_soft`. It is -inf for an
+            action that a fix has removed.
+        temperature: His temperature, as a scalar.
+        payoff: [C] The rewards that he perceives less his costs, whatever the temperature.
+        prior: [C] His entropy convention, as a `reference` for `solve_soft`.
+        true_mdp: What really happens, with the defender's discount.
+        defender_reward: [C] What each choice earns the defender.
+        state_names: [S] The name of each state.
+        choice_names: [C] Each choice's action, "(quit)", or "(end)" for the choice of an ending.
     """
 
     reward: Float[Array, " C"]
-    """With his entropy convention folded in, for `solve_soft`. -inf for a removed action."""
     temperature: Float[Array, ""]
     payoff: Float[Array, " C"]
-    """Perceived rewards less costs, whatever the temperature."""
     prior: Float[Array, " C"]
-    """His entropy convention: `reward` is `payoff + temperature * log(prior)`."""
     defender_reward: Float[Array, " C"]
     undefended: MDP
     believed: Float[Array, " T"] | None

@@ -20,15 +20,27 @@ _EXACT = 1e-15
 
 
 class MDP(Dynamics):
-    """A tabular MDP without its reward, as a pytree. Build it with `from_dense` or `from_sparse`.
+    """A tabular Markov decision process without its reward, as a pytree.
 
-    Its float leaves are `probabilities`, `discount` and `initial`. A state without actions is
-    worth 0, and `discount` may be one number or one per state.
+    Build it with `from_dense` or `from_sparse`. It has S states, C choices and T stored
+    transitions, where a choice is one action in one state. A state without actions is worth 0. The
+    float leaves are `probabilities`, `discount` and `initial`.
+
+    Attributes:
+        probabilities: [T] The chance of each transition, in order of choice and then of next state.
+        discount: One number, or [S] with one for each state.
+        initial: [S] The distribution of the first state.
+        choice_of_transition: [T] The choice that each transition belongs to.
+        next_state: [T] The state that each transition leads to.
+        state_of_choice: [C] The state that each choice belongs to, ascending.
+        num_states: S.
+        num_choices: C.
+        choice_shape: The shape of rewards and policies: (S, A) if built dense, else (C,).
+        solver: The back end that solves this MDP: "dense", "acyclic" or "iterative".
     """
 
     initial: Float[Array, " S"]
     choice_shape: tuple[int, ...] = eqx.field(static=True)
-    """The shape of rewards and policies: (S, A) if built dense, else (C,)."""
     backend: Backend
 
     # `jax.jit(mdp.replace)` hashes the MDP, and its arrays cannot be hashed.
@@ -43,10 +55,27 @@ class MDP(Dynamics):
         initial: ArrayLike | None = None,
         solver: Solver = "auto",
     ) -> Self:
-        """From P[S, A, S]. A row sums to 1, or to 0 for an action that ends the episode.
+        """Build an MDP in which every state has the same number of actions.
 
-        Rounded rows are rescaled. `initial` is uniform by default. P may be traced, and then
-        every entry is kept, and what a row lacks of 1 is the chance that the episode ends.
+        Args:
+            P: [S, A, S] The chance of each next state. A row sums to 1, or to 0 for an action that
+                ends the episode. Rows within 1e-4 of 1 are rescaled. P may be traced. Then every
+                entry is stored, and what a row lacks of 1 is the chance that the episode ends.
+            discount: One number from 0 to 1, or [S]. A state with discount 0 ends the episode.
+            initial: [S] The distribution of the first state, by default uniform.
+            solver: "dense", "acyclic" or "iterative". "auto" picks one from the structure.
+
+        Returns:
+            An MDP whose rewards and policies have the shape [S, A].
+
+        Raises:
+            InputError: If a shape is wrong, or a row, `discount` or `initial` is out of range.
+
+        Examples:
+            >>> import decoyjax as dj
+            >>> P = [[[1.0, 0.0], [0.0, 1.0]], [[0.0, 1.0], [1.0, 0.0]]]  # stay, or switch
+            >>> dj.MDP.from_dense(P, discount=0.9).choice_shape
+            (2, 2)
         """
         P = P.todense() if _is_jax_sparse(P) else P  # pyright: ignore[reportAttributeAccessIssue]
         shape = np.shape(P)
@@ -72,9 +101,30 @@ class MDP(Dynamics):
         initial: ArrayLike | None = None,
         solver: Solver = "auto",
     ) -> Self:
-        """From a SciPy or JAX sparse P[C, S], with a row per state-action pair, in order of state.
+        """Build an MDP from a sparse matrix. States may have different numbers of actions.
 
-        `probabilities` holds P's stored entries, by row and then by column.
+        Args:
+            P: [C, S] A SciPy, BCOO or BCSR matrix with one row for each choice, in order of state.
+                Rows sum as for `from_dense`. It may not be traced: use `replace` for that.
+            state_of_choice: [C] The state that each row belongs to, ascending.
+            discount: One number from 0 to 1, or [S]. A state with discount 0 ends the episode.
+            initial: [S] The distribution of the first state, by default uniform.
+            solver: "dense", "acyclic" or "iterative". "auto" picks one from the structure.
+
+        Returns:
+            An MDP whose rewards and policies have the shape [C]. Its `probabilities` are P's stored
+            entries, by row and then by column.
+
+        Raises:
+            InputError: If a shape is wrong, the structure is traced, or a number is out of range.
+
+        Examples:
+            >>> from scipy import sparse
+            >>> import decoyjax as dj
+            >>> P = sparse.csr_array([[1.0, 0.0], [0.5, 0.5]])  # state 1 has no actions
+            >>> mdp = dj.MDP.from_sparse(P, state_of_choice=[0, 0])
+            >>> mdp.num_states, mdp.num_choices
+            (2, 2)
         """
         if len(np.shape(P)) != 2:
             raise InputError(f"P has shape {np.shape(P)}. It must be [choices, states].")
@@ -121,7 +171,23 @@ class MDP(Dynamics):
         discount: ArrayLike | None = None,
         initial: ArrayLike | None = None,
     ) -> Self:
-        """The same structure with other numbers, which may be traced."""
+        """Keep the structure and put in other numbers, which may be traced.
+
+        Use it to differentiate or to map over transitions, discounts or starts.
+
+        Args:
+            probabilities: [T], lined up with `choice_of_transition` and `next_state`. They are not
+                rescaled: what a row lacks of 1 is the chance that the episode ends.
+            discount: One number from 0 to 1, or [S].
+            initial: [S] The distribution of the first state.
+
+        Returns:
+            A new MDP. Whatever was not given stays as it is.
+
+        Raises:
+            InputError: If a shape is wrong or a number is out of range. Traced probabilities cannot
+                be refused, so impossible ones become NaN.
+        """
         changed: dict[str, Any] = {"contracting": False}
         if probabilities is not None:
             if np.shape(probabilities) != self.next_state.shape:

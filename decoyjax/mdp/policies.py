@@ -42,9 +42,26 @@ def policy_value(
     horizon: int | None = None,
     terminal: ArrayLike | None = None,
 ) -> Array:
-    """V(s) = E sum_k discount^k reward(s_k, a_k), with no entropy bonus.
+    """Find what a given policy earns: V(s) = E sum_k discount^k reward(s_k, a_k).
 
-    A reward of -inf costs nothing while the policy avoids it.
+    There is no entropy bonus.
+
+    Args:
+        mdp: The MDP.
+        policy: [S, A] or [C] The chance of each action in its state.
+        reward: [S, A] or [C], or [S]. A reward of -inf costs nothing while the policy avoids it.
+        tol: The error allowed, relative to the size of the result.
+        max_steps: The most iterations of the linear solve.
+        horizon: The number of steps H in an episode, by default no limit. It must be static.
+            `policy` and `reward` may then have a first axis of length H.
+        terminal: [S] Each state's value after the last step of a horizon, by default 0.
+
+    Returns:
+        [S] Each state's value, or [H, S] with a horizon. It is NaN throughout if the solve fails or
+        the answer is infinite.
+
+    Raises:
+        InputError: If a shape is wrong, or `terminal` is given without a horizon.
     """
     mdp, horizon = promoted(mdp, policy, reward), checked_horizon(horizon)
     reward = by_choice(mdp, reward, "reward", horizon, or_state=True)
@@ -68,9 +85,31 @@ def occupancy(
     max_steps: int = MAX_STEPS,
     horizon: int | None = None,
 ) -> Array:
-    """mu(s, a) = sum_k discount^k Pr(s_k = s, a_k = a) from `mdp.initial`, shaped like `policy`.
+    """Count a policy's discounted visits: mu(s, a) = sum_k discount^k Pr(s_k = s, a_k = a).
 
-    With a `horizon`, the terms of that sum, one for each step.
+    Episodes start from `mdp.initial`. The result is not normalised.
+
+    Args:
+        mdp: The MDP.
+        policy: [S, A] or [C] The chance of each action in its state.
+        tol: The error allowed, relative to the size of the result.
+        max_steps: The most iterations of the linear solve.
+        horizon: The number of steps H in an episode, by default no limit. It must be static.
+            `policy` may then have a first axis of length H.
+
+    Returns:
+        [S, A] or [C] The visits, or NaN throughout if the solve fails or they are infinite. With a
+        horizon, a first axis of length H holds the terms of the sum.
+
+    Raises:
+        InputError: If a shape is wrong.
+
+    Examples:
+        >>> import numpy as np
+        >>> import decoyjax as dj
+        >>> mdp = dj.MDP.from_dense(np.ones((1, 2, 1)), discount=0.9)  # one state, two actions
+        >>> print(np.round(dj.occupancy(mdp, np.array([[0.8, 0.2]])), 2))
+        [[8. 2.]]
     """
     mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
     policy = by_choice(mdp, policy, "policy", horizon)
@@ -90,9 +129,23 @@ def reach_probability(
     max_steps: int = MAX_STEPS,
     horizon: int | None = None,
 ) -> Array:
-    """The undiscounted probability, from each state, of ever visiting the [S] mask `goal`.
+    """Find the undiscounted chance that a policy ever visits a set of states.
 
-    With a `horizon`, the probability at each step of visiting it before the horizon.
+    Args:
+        mdp: The MDP. Its discount counts only where it is 0, which ends the episode.
+        policy: [S, A] or [C] The chance of each action in its state.
+        goal: [S] True at the states to reach.
+        tol: The error allowed, relative to the size of the result.
+        max_steps: The most iterations of the linear solve.
+        horizon: The number of steps H in an episode, by default no limit. It must be static.
+            `policy` may then have a first axis of length H.
+
+    Returns:
+        [S] The chance from each state, or NaN throughout if the solve fails. With a horizon it is
+        [H, S], and row k holds the chance of being at a goal at some step from k to H - 1.
+
+    Raises:
+        InputError: If a shape is wrong.
     """
     mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
     policy, goal = by_choice(mdp, policy, "policy", horizon), by_state(mdp, goal, "goal")

@@ -15,22 +15,37 @@ from decoyjax.mdp.sharding import varying_like
 
 
 class Trajectories(eqx.Module):
-    """Every field holds -1 once the episode is over."""
+    """The episodes that `sample_trajectories` draws. Every field holds -1 once an episode is over.
+
+    Attributes:
+        states: [count, length] The state at each step.
+        actions: [count, length] The action's number within its state.
+        choices: [count, length] The action's index into a flattened reward or policy.
+    """
 
     states: Int[Array, "count length"]
     actions: Int[Array, "count length"]
-    """The action's number within its state."""
     choices: Int[Array, "count length"]
-    """The index into a flattened reward or policy."""
 
 
 @partial(jax.jit, static_argnames=("count", "length"))
 def sample_trajectories(
     mdp: MDP, policy: ArrayLike, key: PRNGKeyArray, *, count: int, length: int
 ) -> Trajectories:
-    """`count` undiscounted episodes from `mdp.initial`, each cut or padded to `length` steps.
+    """Draw episodes from a policy, starting from `mdp.initial`.
 
-    A `policy` that varies with time has a first axis of that `length`.
+    Args:
+        mdp: The MDP. Its discount counts only where it is 0, which ends the episode.
+        policy: [S, A] or [C]. One that varies with time has a first axis of size `length`.
+        key: A JAX random key.
+        count: How many episodes. It must be static.
+        length: The number of steps to which each episode is cut or padded. It must be static.
+
+    Returns:
+        The states and actions, each [count, length].
+
+    Raises:
+        InputError: If `policy` has the wrong shape.
     """
     mdp, timed = promoted(mdp, policy), jnp.asarray(policy).ndim > len(mdp.choice_shape)
     policy = by_choice(mdp, lax.stop_gradient(policy), "policy", length if timed else None)

@@ -8,26 +8,42 @@ from decoyjax.errors import ConvergenceError, InputError
 
 
 class Solution(eqx.Module):
-    """The policy and Q-values have one number for each state-action pair.
+    """What `solve_soft` and `solve_hard` return, as a pytree.
 
-    With a horizon, they and the values gain a first axis for time.
+    With a horizon H, `value`, `policy`, `log_policy` and `q_values` gain a first axis of length H.
+
+    Attributes:
+        value: [S] Each state's value V.
+        policy: [S, A] or [C] The chance of each action in its state.
+        log_policy: Its logarithm. It is exact where `policy` underflows to 0, and never -inf.
+        q_values: [S, A] or [C] reward + discount * E V(s'), or -inf for an action that is ruled
+            out.
+        converged: False if the steps ran out, or if there is no finite value.
+        finite: False if the solve failed because there is no finite value.
+        residual: A bound on how far one more backup would move any value. The error of `value` is
+            at most residual / (1 - discount).
+        steps: How many iterations the solver took.
     """
 
     value: Float[Array, "... S"]
     policy: Float[Array, "..."]
     log_policy: Float[Array, "..."]
-    """Exact where `policy` underflows to 0, and never -inf."""
     converged: Bool[Array, ""]
     finite: Bool[Array, ""]
-    """False if the solve failed because there is no finite value."""
     residual: Float[Array, ""]
-    """Bounds max |TV - V|, so the error of `value` is at most residual / (1 - discount)."""
     steps: Int[Array, ""]
     q_values: Float[Array, "..."] = None  # pyright: ignore[reportAssignmentType]
-    """reward + discount * E V(s'), or -inf for an action that is ruled out."""
 
     def check(self) -> "Solution":
-        """Raise unless every solve converged, and say why. Call it outside jit."""
+        """Raise unless the solve converged, or every solve of a batch. Call it outside jit.
+
+        Returns:
+            The solution itself, so that calls can be chained.
+
+        Raises:
+            InputError: If there is no finite value.
+            ConvergenceError: If `max_steps` ran out.
+        """
         if not np.all(self.finite):
             raise InputError(
                 "there is no finite value: an input is not finite, or at discount 1 a loop gains "

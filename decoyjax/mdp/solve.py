@@ -34,14 +34,49 @@ def solve_soft(
     horizon: int | None = None,
     terminal: ArrayLike | None = None,
 ) -> Solution:
-    """The fixed point of V(s) = t log sum_a reference(s, a) exp((r + discount * E V(s')) / t).
+    """Solve an MDP for an agent who maximises reward plus `temperature` times entropy.
 
-    `tol` bounds the error of the values, down to what their float type can resolve. `guess` is a
-    warm start. Derivatives are implicit, and NaN if any solve behind them failed.
+    The values are the fixed point of
 
-    An action is ruled out where `mask` is False or the reward is -inf. A `reference` policy, by
-    default 1, turns the entropy bonus into a KL penalty. With a `horizon` the episode has that many
-    steps, after which each state is worth `terminal`, by default 0.
+        V(s) = t log sum_a reference(s, a) exp(Q(s, a) / t),   Q = reward + discount * E V(s').
+
+    The function is pure, and works under `jit`, `vmap`, `grad`, `jvp` and `hessian`. Derivatives
+    come from the fixed-point equation, and are NaN if any solve behind them failed.
+
+    Args:
+        mdp: The MDP.
+        reward: [S, A] for a dense MDP and [C] for a sparse one, or [S] to pay the same for each of
+            a state's actions. A reward of -inf rules an action out.
+        temperature: The scalar t, at least 0, in units of reward.
+        tol: The error allowed in the values, down to what their float type can resolve.
+        guess: [S] Values to start from, such as those of a similar solve.
+        max_steps: The most iterations.
+        mask: Shaped like the policy, and False for an action that is ruled out.
+        reference: A policy, by default 1 everywhere. It turns the entropy bonus into a penalty on
+            the KL divergence from that policy.
+        horizon: The number of steps H in an episode, by default no limit. It must be static.
+            `reward`, `mask` and `reference` may then have a first axis of length H.
+        terminal: [S] Each state's value after the last step of a horizon, by default 0.
+
+    Returns:
+        The values, policy and Q-values. A failed solve raises nothing, so read `converged` or call
+        `check()`.
+
+    Raises:
+        InputError: If a shape is wrong, or an argument that is not traced is out of range.
+
+    Examples:
+        The gradient of the start's value in the rewards is the policy's occupancy.
+
+        >>> import jax
+        >>> import numpy as np
+        >>> import decoyjax as dj
+        >>> mdp = dj.MDP.from_dense(np.ones((1, 2, 1)), discount=0.9)  # one state, two actions
+        >>> reward = np.array([[1.0, 0.0]])
+        >>> print(np.round(dj.solve_soft(mdp, reward, 1.0).check().policy, 2))
+        [[0.73 0.27]]
+        >>> print(np.round(jax.grad(lambda r: dj.solve_soft(mdp, r, 1.0).value[0])(reward), 1))
+        [[7.3 2.7]]
     """
     task = _Task.of(reward, temperature, mask, reference)
     tol, horizon = arguments.checked_tol(tol), arguments.checked_horizon(horizon)
@@ -59,10 +94,37 @@ def solve_hard(
     horizon: int | None = None,
     terminal: ArrayLike | None = None,
 ) -> Solution:
-    """The fixed point of V(s) = max_a r(s, a) + discount * E V(s'), with options as `solve_soft`.
+    """Solve an MDP for an agent who maximises reward alone.
 
-    The policy is uniform over tied actions, so it ends the episode wherever that is optimal.
-    `guess` is not used at discount 1, where the start decides which fixed point is found.
+    The values are the fixed point of V(s) = max_a reward(s, a) + discount * E V(s'). This is
+    `solve_soft` at temperature 0, and it can be transformed in the same ways.
+
+    Args:
+        mdp: The MDP.
+        reward: [S, A] or [C], or [S]. A reward of -inf rules an action out.
+        tol: The error allowed in the values, down to what their float type can resolve.
+        guess: [S] Values to start from. It is not used at discount 1, where the start would decide
+            which fixed point is found.
+        max_steps: The most iterations.
+        mask: Shaped like the policy, and False for an action that is ruled out.
+        horizon: The number of steps H in an episode, by default no limit. It must be static.
+            `reward` and `mask` may then have a first axis of length H.
+        terminal: [S] Each state's value after the last step of a horizon, by default 0.
+
+    Returns:
+        The values, policy and Q-values. The policy is uniform over tied actions, so it ends the
+        episode wherever that is optimal. Read `converged` or call `check()`.
+
+    Raises:
+        InputError: If a shape is wrong, or an argument that is not traced is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> import decoyjax as dj
+        >>> mdp = dj.MDP.from_dense(np.ones((1, 2, 1)), discount=0.9)  # one state, two actions
+        >>> solution = dj.solve_hard(mdp, [[1.0, 0.0]]).check()
+        >>> print(np.round(solution.value, 2), solution.policy)
+        [10.] [[1. 0.]]
     """
     return solve_soft(
         mdp,
@@ -86,14 +148,42 @@ def soft_backup(
     mask: ArrayLike | None = None,
     reference: ArrayLike | None = None,
 ) -> Array:
-    """One soft Bellman backup of `value`."""
+    """Apply the soft Bellman operator of `solve_soft` once.
+
+    Args:
+        mdp: The MDP.
+        reward: [S, A] or [C], or [S]. A reward of -inf rules an action out.
+        value: [S] The values of the next states.
+        temperature: A scalar, at least 0.
+        mask: Shaped like a policy, and False for an action that is ruled out.
+        reference: A reference policy, as for `solve_soft`.
+
+    Returns:
+        [S] The values one step earlier.
+
+    Raises:
+        InputError: If a shape is wrong, or an argument that is not traced is out of range.
+    """
     return _backup(mdp, _Task.of(reward, temperature, mask, reference), as_array(value))
 
 
 def hard_backup(
     mdp: MDP, reward: ArrayLike, value: ArrayLike, *, mask: ArrayLike | None = None
 ) -> Array:
-    """One hard Bellman backup of `value`."""
+    """Apply the hard Bellman operator of `solve_hard` once.
+
+    Args:
+        mdp: The MDP.
+        reward: [S, A] or [C], or [S]. A reward of -inf rules an action out.
+        value: [S] The values of the next states.
+        mask: Shaped like a policy, and False for an action that is ruled out.
+
+    Returns:
+        [S] The values one step earlier.
+
+    Raises:
+        InputError: If a shape is wrong, or `mask` is not true or false.
+    """
     return soft_backup(mdp, reward, value, 0, mask=mask)
 
 

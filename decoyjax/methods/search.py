@@ -21,7 +21,7 @@ _AT_THE_BOUND = 1e-8
 
 
 class Search:
-    """One design in progress.
+    """One design in progress. `design` makes it, and passes it to `Method.search`.
 
     Attributes:
         problem: The problem.
@@ -48,11 +48,23 @@ class Search:
         stage: str = "",
         width: int = 0,
     ) -> Any:
-        """`function(game, item)` for each item along the first axis of `batch`, as NumPy arrays.
+        """Apply a JAX function to each item of a batch.
 
-        It is compiled once and vmapped in batches that fit the device. `shared` replaces the game
-        as the first argument, and `stage` names the work in the progress line. Short batches are
-        padded, so give the `width` of your batches if they are always small.
+        The function is compiled once, and vmapped in batches that fit the device.
+
+        Args:
+            function: A pure function `function(game, item)`.
+            batch: A pytree of arrays whose first axis runs over the N items.
+            shared: A pytree to pass as the first argument, in place of the game.
+            stage: A name for this work in the progress line.
+            width: The size of your batches, if they are always small. Short batches are otherwise
+                padded to the device's width.
+
+        Returns:
+            The function's results as NumPy arrays, each with a first axis of length N.
+
+        Raises:
+            InputError: If the batch is empty.
         """
         if not jax.tree.leaves(batch) or not count_of(batch):
             raise InputError("the batch is empty. Give it at least one item.")
@@ -60,28 +72,60 @@ class Search:
         return self.evaluator.map_in_precision(function, shared, batch, stage, width)
 
     def score(self, batch: Mapping[str, Any]) -> np.ndarray:
-        """The objective of each `x` in a batch, or -inf where a solve failed."""
+        """Compute the objective of many defenses.
+
+        Args:
+            batch: Like `x`, with a first axis of length N on each array.
+
+        Returns:
+            [N] Each objective, or -inf where a solve failed.
+
+        Raises:
+            InputError: If the batch is empty, or does not fit the game.
+        """
         values = self.map(Game.objective, batch)
         return self.evaluator.repaired(values, self.problem.space.join(batch))
 
     def evaluate(self, x: Mapping[str, Any]) -> Result:
-        """The figures of one `x`, to full accuracy."""
+        """Score one defense to full accuracy.
+
+        Args:
+            x: The defense. It is first made feasible.
+
+        Returns:
+            Its figures, as from `evaluate`.
+        """
         return self.evaluator.result(self.problem.space.feasible(self.problem.space.join(x)))
 
     def record(
         self, x: Mapping[str, Any], history: Sequence[float] = (), origin: str = "random"
     ) -> None:
-        """Add one start to the result: its final `x`, and its values along the way."""
+        """Add one start to the result's `starts` and `history`.
+
+        Args:
+            x: The defense at which the start ended.
+            history: Its values along the way.
+            origin: How its first point was chosen.
+        """
         space = self.problem.space
         self.starts.append(Start(origin, space.decode(space.feasible(space.join(x)))))
         self.history.append([float(value) for value in history if np.isfinite(value)])
 
     def note(self, text: str) -> None:
-        """Tell the user of a limit that the search ran into."""
+        """Tell the user of a limit that the search ran into.
+
+        Args:
+            text: A sentence for the result's `notes`.
+        """
         self.notes.append(text)
 
     def report(self, stage: str, done: float) -> None:
-        """Show a stage, and the share of it that is done."""
+        """Show progress.
+
+        Args:
+            stage: The name of the present stage.
+            done: The share of it that is done, from 0 to 1.
+        """
         self.evaluator.report(stage, done)
 
     @cached_property

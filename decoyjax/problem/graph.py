@@ -29,32 +29,38 @@ class Changes:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AttackGraph:
-    """S states and C choices, a choice being one action in one state.
+    """A model of a network, with named states, actions and labels.
 
-    `states` and `labels` may be lazy, so that a million states need no million strings.
+    The importers and `from_networkx` build it. It has S states and C choices, where a choice is one
+    action in one state. `states` and `labels` may be lazy, so that a million states need no million
+    strings.
+
+    Attributes:
+        transitions: [C, S] A SciPy CSR array in canonical form, with no stored zeros. Each row sums
+            to 1.
+        state_of_choice: [C] The state that each choice belongs to, ascending.
+        action_of_choice: [C] Indices into `actions`.
+        cost: [C] What the attacker pays for each attempt.
+        states: [S] The names of the states.
+        actions: The distinct action names.
+        labels: The state indices under each label other than a state's own name.
+        action_groups: Names that cover several actions, such as an exploit or a vulnerability id.
+        start: The start labels and their probabilities, for a problem that names none.
+        targets: The targets and their rewards, for a problem that names none.
+        sensors: Labels that are sensors in every problem.
     """
 
     transitions: sparse.csr_array
-    """[C, S] in canonical form with no stored zeros. Each row sums to 1."""
     state_of_choice: np.ndarray
-    """[C], ascending."""
     action_of_choice: np.ndarray
-    """[C] indices into `actions`."""
     cost: np.ndarray
-    """[C], paid per attempt."""
     states: Sequence[str]
     actions: Sequence[str]
-    """The distinct action names."""
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """The state indices under each label other than a state's own name."""
     action_groups: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    """Names that cover several actions, such as an exploit or a vulnerability id."""
     start: Mapping[str, float] = field(default_factory=dict)
-    """The start labels and their probabilities, for a problem that names none."""
     targets: Mapping[str, float] = field(default_factory=dict)
-    """The targets and their rewards, for a problem that names none."""
     sensors: Sequence[str] = ()
-    """Labels that are sensors in every problem."""
     grid_shape: tuple[int, int] | None = None
     """Rows and columns, if the states are grid cells named "row,col"."""
     places: Sequence[str] | None = None

@@ -15,10 +15,23 @@ from decoyjax.problem.spec import AttackerType, Spec
 
 
 class Problem:
-    """What the attacker wants, and what the defender may do about it.
+    """An attack graph, what the attacker wants there, and what the defender may do about it.
 
-    `settings` are the keys of a problem file, with tables as dicts:
-    `Problem(graph, start="a", targets={"t": 1}, defense={"decoys": ["d"], "budget": 2})`.
+    To read one from a file, use `load_problem`.
+
+    Args:
+        graph: The attack graph, such as `from_networkx` makes.
+        model: Another name for `graph`. Give only one of the two.
+        **settings: The keys of a problem file, with tables as dicts. For example,
+            `start="a", targets={"t": 1}, defense={"decoys": ["d"], "budget": 2}`.
+
+    Attributes:
+        attackers: One entry for each attacker type, with its `name`, `weight` and `graph`.
+        source: The file that the problem came from, or "".
+        warnings: The warnings that were given when its files were read.
+
+    Raises:
+        InputError: If there is no graph or no target, or a key, label or value is wrong.
     """
 
     spec: Spec
@@ -26,9 +39,7 @@ class Problem:
     levers: tuple[Lever, ...]
     space: DefenseSpace
     source: str
-    """The file that the problem came from, or ""."""
     warnings: Sequence[str] = ()
-    """What was said when its files were read."""
 
     def __init__(
         self, graph: AttackGraph | None = None, *, model: AttackGraph | None = None, **settings: Any

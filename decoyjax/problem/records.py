@@ -13,7 +13,19 @@ GOAL_MISSED = "The goal is not met"
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """How an attack goes. The values are discounted and the probabilities are not."""
+    """How an attack goes against one defense. Values are discounted, and probabilities are not.
+
+    Attributes:
+        defender_value: The expected discounted `[objective]` weight of the ending reached.
+        attacker_value: The value of the start, as the attacker perceives it.
+        target_probability: The chance of a breach, which is an attack that ends at a target.
+        decoy_probability: The chance that the attack ends at a decoy.
+        sensor_probability: The chance that it ends at a sensor.
+        tripwire_probability: The chance that a tripwire ends it. None without tripwires.
+        converged: Whether every solve behind these figures met its tolerance.
+        defender_value_worst_tie: The defender's value if a rational attacker breaks ties against
+            her. None for other attackers.
+    """
 
     defender_value: float
     attacker_value: float
@@ -21,15 +33,18 @@ class Outcome:
     decoy_probability: float
     sensor_probability: float
     tripwire_probability: float | None = None
-    """Only if the problem has tripwires."""
     converged: bool
     defender_value_worst_tie: float | None = None
-    """Only with a rational attacker."""
 
 
 @dataclass(frozen=True)
 class Start:
-    """Where one start of a search began, and where it ended."""
+    """One start of a search.
+
+    Attributes:
+        origin: How its first point was chosen, such as "random".
+        defense: The defense at which it ended.
+    """
 
     origin: str
     defense: Defense
@@ -37,42 +52,56 @@ class Start:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Outcome):
-    """A defense and its outcome. The fields from `method` on are set by `design` alone."""
+    """A defense and its outcome, from `design` or `evaluate`.
+
+    It has all the fields of an `Outcome`. With several attacker types those are means by weight, or
+    the worst type's. Only `design` sets the fields from `method` on. A field that does not apply is
+    None or empty.
+
+    Attributes:
+        defense: The defense that the figures belong to.
+        attackers: Each type's own outcome by name, if the problem lists `[[attackers]]`.
+        attacker_model: The name of your own attacker model, if you passed one.
+        objective_value: The value of your own objective, if you passed one.
+        price: What the tripwires and fixes cost, if `objective.max_breach` sets a goal.
+        goal_met: Whether the defense meets that goal.
+        method: The name of the design method.
+        least_price: No defense that meets the goal costs less. It is infinite if none can.
+        upper_bound: No feasible defense has a higher defender's value.
+        margin: How far one decoy's reward can move before a rational attacker changes his response.
+        baseline: The outcome with nothing spent.
+        placement: How the candidates, tripwires and fixes were searched: "enumeration" or "greedy".
+        certified: Whether the gap that `certify` asked for was proved.
+        history: For each start, the defender's value after each stage or round.
+        starts: Each start's origin and final defense, in the order of `history`.
+        explored: The best defense that the search met at each price, for a Plan's frontier.
+        notes: Limits that the search ran into.
+    """
 
     defense: Defense
     attackers: Mapping[str, Outcome] = field(default_factory=dict)
-    """Each type's own outcome, if the problem lists [[attackers]]."""
     attacker_model: str | None = None
-    """The name of your own attacker model, if you passed one."""
     objective_value: float | None = None
-    """The value of your own objective, if you passed one."""
     price: float | None = None
     goal_met: bool | None = None
-    """Both only with `objective.max_breach`."""
     method: str | None = None
     least_price: float | None = None
-    """No defense that meets the goal costs less. It is infinite if none can."""
     upper_bound: float | None = None
-    """No feasible defense has a higher defender's value."""
     margin: float | None = None
-    """How far one decoy's reward can move before a rational attacker changes his response."""
     baseline: Outcome | None = None
-    """The outcome with nothing spent."""
     placement: str | None = None
-    """How the candidates, tripwires and fixes were searched: "enumeration" or "greedy"."""
     certified: bool | None = None
-    """Whether the requested gap to `upper_bound` was proved."""
     history: list[list[float]] = field(default_factory=list, repr=False)
-    """For each start, the defender's value after each stage or round."""
     starts: list[Start] = field(default_factory=list, repr=False)
-    """Each start's final defense, in the order of `history`."""
     explored: list[Defense] = field(default_factory=list, repr=False)
-    """The best defense that the search met at each price, for a Plan's frontier."""
     notes: list[str] = field(default_factory=list)
-    """Limits that the search ran into."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The object that `--json` prints. Keys that do not apply are left out."""
+        """Convert the result to plain data.
+
+        Returns:
+            The object that `--json` prints. Keys that do not apply are left out.
+        """
         data = asdict(replace(self, explored=[])) | {"defense": self.defense.to_dict()}
         data["baseline"] = self.baseline and _present(data["baseline"])
         data["starts"] = [{"origin": s.origin, "defense": s.defense.to_dict()} for s in self.starts]

@@ -21,7 +21,12 @@ _WIDE = 6
 
 
 def plot_convergence(ax: Axes, result: Result) -> None:
-    """Draw the defender's value along each start of a `design`, against the upper bound."""
+    """Draw the defender's value along each start of a search, against the upper bound.
+
+    Args:
+        ax: The Matplotlib axes to draw on.
+        result: From `design`. If it records no search, the axes say so.
+    """
     if not any(result.history):
         return draw_nothing(ax, "This result records no search.")
     few = len(result.history) <= len(_STARTS)

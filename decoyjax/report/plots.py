@@ -29,8 +29,17 @@ def plot_attack(
 ) -> None:
     """Draw where the attacker goes: a heat map for a grid, or the busiest part of a graph.
 
-    One axes shows the attack against `defense`. A pair shows it before and after, on one scale.
-    `attacker` names one of the problem's types, by default the first.
+    Text is sized to the axes, so set the figure's size first. About 5 inches a panel suits it.
+
+    Args:
+        ax: One Matplotlib axes for the attack against `defense`, or two for before and after.
+        problem: The problem.
+        defense: A Defense or its dict, by default no defense.
+        attacker: The name of a type, by default the first.
+
+    Raises:
+        InputError: If there are not one or two axes, the defense does not suit the problem, or the
+            type is unknown.
     """
     axes = [ax] if isinstance(ax, Axes) else list(ax)
     if len(axes) not in (1, 2):
@@ -46,7 +55,17 @@ def plot_robustness(
     *,
     vary: Literal["temperature", "decoys"] = "temperature",
 ) -> None:
-    """Draw how `defense` holds up at other temperatures, or if the decoys are misjudged."""
+    """Draw the breach and decoy probabilities against an attacker who is not as assumed.
+
+    Args:
+        ax: The Matplotlib axes to draw on.
+        problem: The problem.
+        defense: A Defense or its dict.
+        vary: "temperature" varies his temperature, and "decoys" scales the fake rewards.
+
+    Raises:
+        InputError: If `vary` is neither, or the defense does not suit the problem.
+    """
     if vary not in ("temperature", "decoys"):
         raise InputError(f'vary is {vary!r}. Use "temperature" or "decoys".')
     if curve := curve_of(problem, defense, vary):

@@ -39,10 +39,20 @@ def write_report(
     fit: Fit | None = None,
     ranges: Ranges | None = None,
 ) -> Path:
-    """Write `result` as JSON, a plan, figures and an offline page. Returns the page's path.
+    """Write a result as JSON, with its plan, its figures and a page that works offline.
 
-    `result` comes from `design` or `evaluate`. If this fails, an earlier report stays whole.
-    With a `fit`, or `ranges` by key, the breach is also shown as an interval.
+    Args:
+        problem: The problem.
+        result: From `design` or `evaluate` on that problem.
+        folder: Where to write. If writing fails, an earlier report there stays whole.
+        fit: A fit whose uncertainty is shown as an interval around the breach.
+        ranges: The lowest and highest value of some settings, by dotted key, to the same end.
+
+    Returns:
+        The path of `report.html`.
+
+    Raises:
+        InputError: If the folder cannot be written, or `Plan.of` refuses the arguments.
     """
     check_folder(Path(folder))
     return write_plan(Plan.of(problem, result, fit=fit, ranges=ranges), Path(folder))

@@ -39,21 +39,42 @@ class DefenseSpec(
 
 @dataclass(frozen=True)
 class Defense:
-    """A missing name means 0. A candidate is a decoy only if `decoys` names it."""
+    """What the defender deploys, by name. A name that is missing gets 0, or is not deployed.
+
+    Every function that takes a Defense also takes a dict with these keys.
+
+    Attributes:
+        decoys: The fake reward on each decoy. A candidate is a decoy only if it is named here.
+        costs: The cost that each hardening entry adds.
+        concealment: How much of each target's reward is hidden.
+        tripwires: Where tripwires are added to those that the problem already has.
+        fixes: The fixes that are added to those that the problem already has.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> dj.Defense(decoys={"11": 1.5}).to_dict()
+        {'decoys': {'11': 1.5}, 'costs': {}}
+    """
 
     decoys: Mapping[str, float] = field(default_factory=dict)
-    """The fake reward on each decoy."""
     costs: Mapping[str, float] = field(default_factory=dict)
-    """The cost added by each hardening lever."""
     concealment: Mapping[str, float] = field(default_factory=dict)
-    """How much of each target's reward is hidden."""
     tripwires: Sequence[str] = ()
-    """Where tripwires are added to those that the problem already has."""
     fixes: Sequence[str] = ()
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """From the `defense` object of a result, or from a whole result."""
+        """Build a defense from plain data.
+
+        Args:
+            data: The `defense` object of a result, or a whole result.
+
+        Returns:
+            The defense. Its names are checked only when it is used with a problem.
+
+        Raises:
+            InputError: If a key is unknown, an amount is negative, or the format is too new.
+        """
         prefix = ""
         if isinstance(data, Mapping) and "defense" in data:
             if data.get("format", FORMAT) != FORMAT:
@@ -65,7 +86,11 @@ class Defense:
         return cls(**_stored_defense().parse(data, prefix).model_dump(exclude_unset=True))
 
     def to_dict(self) -> dict[str, Any]:
-        """Always with `decoys` and `costs`, and with the rest where they are not the default."""
+        """Convert the defense to plain data.
+
+        Returns:
+            A dict that always has `decoys` and `costs`, and the other keys where they are set.
+        """
         unset = Defense()
         return {
             key: dict(value) if isinstance(value, Mapping) else _listed(value)
