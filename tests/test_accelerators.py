@@ -1,6 +1,7 @@
 """The main computations lower for CUDA, and never call back to the host. No GPU is needed."""
 
 import re
+from contextlib import closing
 from pathlib import Path
 
 import jax
@@ -8,10 +9,12 @@ import numpy as np
 import pytest
 
 import decoyjax as dj
-from decoyjax.game.batches import run_alone, stack, stacked_program
+from decoyjax.game.batches import run_alone
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
+from decoyjax.sweeps.threads import as_job
 from tests.models import SOLVERS, random_mdp
+from tests.sweeps.support import batch_program
 
 PROBLEM = Path(__file__).parents[1] / "configs" / "paper" / "attack_graph.toml"
 
@@ -59,16 +62,10 @@ DESIGNS = {
 @pytest.mark.parametrize("kernel", DESIGNS)
 @pytest.mark.slow
 def test_the_searches_stay_on_the_device_as_a_sweep_runs_them(kernel):
-    class Reached(Exception):
-        pass
-
-    def run(call):
-        if call.kernel.__name__ == kernel:
-            raise Reached(call)
-        return run_alone(call)
-
     overrides, settings = DESIGNS[kernel]
-    with pytest.raises(Reached) as reached:
-        run_design(dj.load_problem(PROBLEM, overrides), Options.parse(settings), None, run)
-    (call,) = reached.value.args
-    assert not host_work(stacked_program(call.kernel), *stack([(call.shared, call.lanes)] * 2))
+    problem, options = dj.load_problem(PROBLEM, overrides), Options.parse(settings)
+    with closing(as_job(lambda: run_design(problem, options, swept=True))) as job:
+        call = next(job)
+        while call.kernel.__name__ != kernel:
+            call = job.send(run_alone(call))
+    assert not host_work(*batch_program(call))

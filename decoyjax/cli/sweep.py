@@ -1,7 +1,5 @@
 """`decoyjax sweep`."""
 
-import os
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +12,7 @@ from decoyjax.errors import ConvergenceError, InputError
 if TYPE_CHECKING:
     from decoyjax.sweeps.runner import SweepResult
 
-_MOST_CPU_DEVICES, _MOST_FAILURES_SHOWN = 16, 5
+_MOST_FAILURES_SHOWN = 5
 
 
 def sweep(
@@ -33,20 +31,8 @@ def sweep(
 
         with progress() as report:
             report("Checking the points", 0)
-            result = run_plan(read_plan(file), out, scheduler, report, _start_devices)
+            result = run_plan(read_plan(file), out, scheduler, report, start_jax)
     _show(result, out)
-
-
-def _start_devices() -> None:
-    """Make each core a device, unless the user has chosen a number. Small solves use only one."""
-    start_jax()
-    import jax
-
-    flagged = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if not flagged and jax.config.values["jax_num_cpu_devices"] < 0:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with suppress(RuntimeError):  # JAX is running already.
-            jax.config.update("jax_num_cpu_devices", min(cores or 1, _MOST_CPU_DEVICES))
 
 
 def _show(result: "SweepResult", out: Path) -> None:

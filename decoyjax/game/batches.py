@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import cache, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
 
-from decoyjax.game.compiling import Optimisation, compiled
+from decoyjax.game.compiling import Optimisation, compiled, for_a_few_solves
 from decoyjax.game.precision import in_float64
 from decoyjax.mdp.model import MDP
 
@@ -34,7 +35,10 @@ class Call(NamedTuple):
 
 
 Runner = Callable[[Call], Any]
-"""Returns the call's results as NumPy arrays. A sweep's runner joins the calls of many designs."""
+"""Returns the call's results as NumPy arrays."""
+
+SWEEP: ContextVar[Runner | None] = ContextVar("sweep", default=None)
+"""Set in the thread of a design whose calls a sweep joins with those of other designs."""
 
 
 def run_alone(call: Call) -> Any:
@@ -43,17 +47,52 @@ def run_alone(call: Call) -> Any:
     )
 
 
+def once(function: Callable[..., T], mdp: MDP, *arguments: Any) -> T:
+    """A call from the host to a function that solves `mdp`, which is compiled for a few solves."""
+    if (run := SWEEP.get()) is None:
+        return compiled(function, for_a_few_solves(mdp))(*arguments)
+    return pick(run(Call(_of_shared(function), arguments, np.zeros(1))), 0)
+
+
+@cache
+def _of_shared(function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
+    return lambda arguments, _: function(*arguments)
+
+
+@jax.tree_util.register_pytree_node_class
+class Flat:
+    """A pytree that is cheap to pass repeatedly. Flattening a Game takes as long as a solve."""
+
+    def __init__(self, structure: Any, leaves: Any) -> None:
+        self.structure, self.leaves = structure, leaves
+
+    @classmethod
+    def of(cls, tree: Any) -> Self:
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(_interned(structure), leaves)
+
+    def tree(self) -> Any:
+        return self.structure().unflatten(self.leaves)
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return self.leaves, self.structure
+
+    @classmethod
+    def tree_unflatten(cls, structure: Any, leaves: Any) -> Self:
+        return cls(structure, leaves)
+
+
+@lru_cache(maxsize=1024)
+def _interned(structure: Any) -> Callable[[], Any]:
+    """One object for all equal structures, so that comparing two takes no time."""
+    return lambda: structure
+
+
 def run_stacked(call: Call) -> Any:
     """A call whose `shared` and `lanes` have one more first axis, over games of one shape."""
-    return jax.device_get(stacked_program(call.kernel, call.optimisation)(call.shared, call.lanes))
-
-
-def stacked_program(
-    kernel: Callable[[Any, Any], Any], optimisation: Optimisation = Optimisation.FULL
-) -> Any:
-    # Over many games, some optimisation always repays its compilation.
-    least = Optimisation.LIGHT if optimisation is Optimisation.NONE else optimisation
-    return compiled(_over_games(kernel), least)
+    return jax.device_get(
+        compiled(_over_games(call.kernel), call.optimisation)(call.shared, call.lanes)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -65,6 +104,7 @@ def _over_games(kernel: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 @lru_cache(maxsize=256)
 def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def apply(shared: Any, lanes: Any) -> Any:
+        shared = shared.tree() if isinstance(shared, Flat) else shared
         if count_of(lanes) > 1:
             return jax.vmap(kernel, (None, 0))(shared, lanes)
         # vmap would make each loop of a large solve select between two copies of its state.
@@ -74,9 +114,7 @@ def over_lanes(kernel: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return apply
 
 
-def in_waves(
-    run: Runner, call: Call, width: int, threads: int, report: Callable[[float], None]
-) -> Any:
+def in_waves(call: Call, width: int, threads: int, report: Callable[[float], None]) -> Any:
     """Any number of lanes, `width` at a time, so that the kernel compiles once.
 
     XLA runs a small program on one core, so a CPU takes several waves at once, in `threads`.
@@ -86,7 +124,7 @@ def in_waves(
 
     def wave(start: int) -> Any:
         lanes = np.minimum(np.arange(start, start + width), count - 1)
-        return run(call._replace(lanes=pick(call.lanes, lanes)))
+        return run_alone(call._replace(lanes=pick(call.lanes, lanes)))
 
     report(0)
     parallel = threads > 1 and len(starts) > 1

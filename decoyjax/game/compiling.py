@@ -32,6 +32,11 @@ class Optimisation(Enum):
     FULL = ()
 
 
+def on_accelerator() -> bool:
+    """Whether work is laid out for one. DECOYJAX_LAYOUT=accelerator asks for that on a CPU too."""
+    return jax.default_backend() != "cpu" or os.environ.get("DECOYJAX_LAYOUT") == "accelerator"
+
+
 def for_a_few_solves(mdp: MDP) -> Optimisation:
     small = mdp.next_state.size <= _MOST_UNOPTIMISED_TRANSITIONS
     return Optimisation.NONE if small else Optimisation.LIGHT

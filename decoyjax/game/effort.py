@@ -7,10 +7,8 @@ import os
 from dataclasses import dataclass
 from typing import Self
 
-import jax
-
 from decoyjax.game.batches import lanes_that_fit
-from decoyjax.game.compiling import Optimisation
+from decoyjax.game.compiling import Optimisation, on_accelerator
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import Game
 
@@ -52,7 +50,7 @@ _CPU_LANES = 4
 """Enough to fill a vector register. More would wait for the slowest, and leave cores idle."""
 _FEWEST_BATCHED_SOLVES = 667
 """With a smaller budget one lane overflows a CPU's cache, and sharing a batch gains nothing."""
-_MOST_LANES = 256
+MOST_LANES = 256
 """Short batches are padded, and few stages of a search have more lanes than this."""
 _UNOPTIMISED, _LIGHT = 0.005, 3
 """For less work than these shares of a stage, optimising further takes longer than it saves."""
@@ -71,12 +69,12 @@ class Effort:
     """How many calls may run at once. No result depends on it."""
 
     @classmethod
-    def of(cls, game: Game, expected_solves: int, batch_size: int | None) -> Self:
+    def of(cls, game: Game, expected_solves: float, batch_size: int | None) -> Self:
         solves = WORKLOAD.search / sum(map(WORKLOAD.batched, game.followers))
         exact = int(WORKLOAD.analysis / sum(map(WORKLOAD.exact, game.followers)))
         fitting = lanes_that_fit(game)
-        if jax.default_backend() != "cpu":
-            return cls(solves, exact, batch_size or min(fitting, _MOST_LANES), Optimisation.FULL)
+        if on_accelerator():
+            return cls(solves, exact, batch_size or min(fitting, MOST_LANES), Optimisation.FULL)
         lanes = batch_size or (min(_CPU_LANES, fitting) if solves > _FEWEST_BATCHED_SOLVES else 1)
         level = sum(expected_solves > share * solves for share in (_UNOPTIMISED, _LIGHT))
         threads = min(_cores(), max(fitting // lanes, 1))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from decoyjax.errors import located
-from decoyjax.game.compiling import compiled, for_a_few_solves
+from decoyjax.game.batches import once
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import TOL, AttackerModels, Game, Objective
 from decoyjax.game.levers import Defense
@@ -137,13 +137,13 @@ def without_catching(problem: Problem, vector: np.ndarray) -> Amounts:
 
 def view_of(follower: Follower, x: Amounts) -> View:
     """`follower.view(x)` for the host. The MDP stays out of the program, which would copy it."""
-    view = compiled(_view_without_mdp, for_a_few_solves(follower.mdp))(follower, x)
+    view = once(_view_without_mdp, follower.mdp, follower, x)
     return replace(view, undefended=follower.mdp)
 
 
 def response_to(model: AttackerModel, view: View, tol: float = TOL) -> Solution:
     """For the host. Every view of the same shape shares one program."""
-    return compiled(_respond, for_a_few_solves(view.undefended))(model, view, tol)
+    return once(_respond, view.undefended, model, view, tol)
 
 
 def _view_without_mdp(follower: Follower, x: Amounts) -> View:

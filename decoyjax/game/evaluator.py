@@ -9,7 +9,16 @@ import numpy as np
 from jaxtyping import Array
 
 from decoyjax.errors import InputError
-from decoyjax.game.batches import Call, Runner, count_of, in_waves, pick, run_alone, run_stacked
+from decoyjax.game.batches import (
+    SWEEP,
+    Call,
+    Flat,
+    count_of,
+    in_waves,
+    pick,
+    run_alone,
+    run_stacked,
+)
 from decoyjax.game.effort import Effort
 from decoyjax.game.evaluation import Attack, assess, attack
 from decoyjax.game.game import Game
@@ -43,17 +52,17 @@ class Evaluator:
         *,
         precision: str = "float64",
         batch_size: int | None = None,
-        expected_solves: int = 0,
+        expected_solves: float = 0,
         progress: Callable[[str, float], None] | None = None,
-        run: Runner = run_alone,
     ) -> None:
         game = game or Game.from_problem(problem)
         self.problem, self.space, self.precision = problem, problem.space, precision
         self.game = with_tolerance(with_dtype(game, precision), _TOL[precision])
         self.exact = without_fallbacks(game)
         self.effort, self.solves = Effort.of(game, expected_solves, batch_size), 0
-        self._batch_size, self._progress, self._run = batch_size, progress, run
+        self._batch_size, self._progress = batch_size, progress
         self._known: dict[Hashable, dict[Hashable, Any]] = {}
+        self._shared: tuple[Any, Any] = (self, None)
         self._compiled: set[Hashable] = set()
 
     @cached_property
@@ -71,15 +80,20 @@ class Evaluator:
         """`kernel(shared, lane)` for each lane, `width` at a time if that is fewer than fit."""
         effort, count = self.effort, count_of(lanes)
         call = Call(kernel, shared, lanes, effort.optimisation, self._batch_size)
-        width = min(width or effort.lanes, effort.lanes)
-        # A sweep fills the cores with its points.
-        threads = effort.threads if self._run is run_alone else 1
-        if threads > 1 and count > width and (kernel, width) not in self._compiled:
+        self.solves += count
+        if run := SWEEP.get():
+            return run(call)
+        if shared is not self._shared[0]:
+            self._shared = (shared, Flat.of(shared))
+        call, width = (
+            call._replace(shared=self._shared[1]),
+            min(width or effort.lanes, effort.lanes),
+        )
+        if effort.threads > 1 and count > width and (kernel, width) not in self._compiled:
             # Threads that met a new program together would each compile it.
             run_alone(call._replace(lanes=pick(lanes, slice(width))))
         self._compiled.add((kernel, width))
-        self.solves += count
-        return in_waves(self._run, call, width, threads, partial(self.report, stage))
+        return in_waves(call, width, effort.threads, partial(self.report, stage))
 
     def map_in_precision(self, kernel: Any, shared: Any, lanes: Any, *rest: Any) -> Any:
         """`map`, with the lanes in the precision of the search and the answers in float64."""

@@ -8,7 +8,7 @@ from jaxtyping import Array
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from decoyjax.game.compiling import compiled, for_a_few_solves
+from decoyjax.game.batches import once
 from decoyjax.game.view import View
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.implicit import chain_visits
@@ -131,9 +131,7 @@ class Chain:
 
         if len(going) > _MOST_FACTORISED_AT_ONCE:
             steps = MAX_STEPS if discount < 1 else _STEPS_BEFORE_FACTORISING
-            visits = np.asarray(
-                compiled(_iterate, for_a_few_solves(self.mdp))(self.view, going, policy, steps)
-            )
+            visits = np.asarray(once(_iterate, self.mdp, self.view, going, policy, steps))
             if accounted(visits):
                 return visits, True
         matrix = _system(self._moves(policy, going), stopping)

@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.batches import Runner, run_alone
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.game import AttackerModels, Game, Objective
 from decoyjax.game.precision import in_float64
@@ -78,15 +77,18 @@ def run_design(
     problem: Problem,
     options: Options,
     progress: Progress | None = None,
-    run: Runner = run_alone,
+    *,
+    swept: bool = False,
     tuning: Tuning | None = None,
 ) -> Result:
+    """The programs of a design that is `swept` serve many, which repays compiling them well."""
     options.check(problem)
     shared, space, goal = options.shared, problem.space, problem.spec.objective.max_breach
     work = expected_solves(
         space.continuous, space.size - space.continuous, certify=bool(shared.certify)
     )
-    batching = {"precision": shared.precision, "batch_size": shared.batch_size, "run": run}
+    batching = {"precision": shared.precision, "batch_size": shared.batch_size}
+    work = np.inf if swept else work
 
     def evaluator_of(problem: Problem) -> Evaluator:
         game = Game.from_problem(

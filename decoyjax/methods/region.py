@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.optimize import linprog
 
-from decoyjax.game.compiling import compiled, for_a_few_solves
+from decoyjax.game.batches import once
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.follower import Follower
@@ -173,8 +173,7 @@ class Region:
         vector = self._vector(probe)
         best = response_to(follower.model, view_of(follower, self.space.split(vector))).policy
         policy = np.where(own.reached, own.policy, best)
-        linearised = compiled(_advantage, for_a_few_solves(follower.mdp))
-        found = linearised(follower, self.space, vector, self.entries, policy)
+        found = once(_advantage, follower.mdp, follower, self.space, vector, self.entries, policy)
         slope, advantage = (np.asarray(x)[own.reached] for x in found)
         slope = np.where(np.abs(slope) > _ZERO, slope, 0)
         constant = advantage / self.space.scale - slope @ probe

@@ -22,6 +22,8 @@ class AmountTuning:
     whatever its value, this many are scored, and the best of them are climbed too."""
     mutation_temperature: float = 0.3
     """As a share of `max_temperature`. More would lead a mutation back to its parent's optimum."""
+    mutation_gain: float = 1e-5
+    """At the usual effort, a round of mutations that gains less is the last."""
     smooth_levers: int = 2
     smooth_temperatures: int = 4
     """With at most so many of both, local optima are too few to need mutations."""

@@ -109,9 +109,9 @@ class DefenseSpace:
 
     @property
     def size(self) -> int:
-        return sum(len(part.names) for part in self.parts)
+        return self.parts[-1].span.stop if self.parts else 0
 
-    @property
+    @cached_property
     def continuous(self) -> int:
         """How many entries come before the binary ones."""
         return sum(len(part.names) for part in self.parts if not part.lever.binary)

@@ -1,44 +1,91 @@
-"""Advance many jobs in step, so that the calls which share a shape run together."""
+"""Advance many jobs in step, so that the lanes of their calls fill an accelerator's batches."""
 
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any, Generic, TypeVar
 
-from decoyjax.game.batches import Call
+import jax
+
+from decoyjax.game.batches import Call, count_of, join, pick
 from decoyjax.game.compiling import form_of
 from decoyjax.game.precision import in_float64
-from decoyjax.sweeps.devices import Devices, Layout
+from decoyjax.sweeps.devices import Device, Model, Usage
 from decoyjax.sweeps.threads import Job
 
 T = TypeVar("T")
 
 
-class _Waiting(NamedTuple):
+@dataclass(eq=False)
+class _Request:
     job: Job[Any]
     call: Call
-    form: Hashable
-    """Of `call.shared`, which a job passes again and again."""
+    model: Model
+    answers: list[Any] = field(default_factory=list)
 
 
-class _Group(NamedTuple):
-    layout: Layout
-    waiting: list[_Waiting]
+class _Group:
+    """The lanes that wait for one program."""
 
-    @property
-    def fill(self) -> float:
-        return len(self.waiting) / self.layout.size
+    def __init__(self, call: Call, usage: Usage) -> None:
+        self.devices = [Device(device, call, usage) for device in jax.local_devices()]
+        self.width = self.devices[0].width
+        self.lanes: deque[tuple[_Request, int]] = deque()
+
+    def run(self) -> list[_Request]:
+        """One batch on each device. Returns the requests that have all their answers."""
+        coming = [*{request: request.model for request, _ in self.lanes}.values()]
+        batches = [self._take() for _ in self.devices]
+        parts = [x for batch in batches for x in batch]
+        try:
+            started = [
+                _start(x, y, coming) for x, y in zip(self.devices, batches, strict=True) if y
+            ]
+            found = [device.finish(x) for device, x in zip(self.devices, started, strict=False)]
+            answers = [y for x in zip(batches, found, strict=False) for y in _split(*x)]
+        except Exception:
+            # Each is tried alone, so that only the guilty get an exception.
+            answers = [self._alone(part) for part in parts]
+        for (request, _), answer in zip(parts, answers, strict=True):
+            request.answers.append(answer)
+        return [request for request, span in parts if span.stop == count_of(request.call.lanes)]
+
+    def _take(self) -> list[tuple[_Request, slice]]:
+        lanes = [self.lanes.popleft() for _ in range(min(self.width, len(self.lanes)))]
+        runs = ([*run] for _, run in groupby(lanes, lambda lane: lane[0]))
+        return [(run[0][0], slice(run[0][1], run[-1][1] + 1)) for run in runs]
+
+    def _alone(self, part: tuple[_Request, slice]) -> Any:
+        try:
+            return next(_split([part], self.devices[0].finish(_start(self.devices[0], [part], []))))
+        except Exception as error:
+            return error
 
 
-def run_in_step(jobs: Iterable[Job[T]]) -> Iterator[list[T]]:
+def _start(device: Device, batch: list[tuple[_Request, slice]], coming: list[Model]) -> Any:
+    models = [request.model for request, span in batch for _ in range(span.start, span.stop)]
+    return device.start(models, join([pick(x.call.lanes, span) for x, span in batch]), coming)
+
+
+def _split(batch: list[tuple[_Request, slice]], answers: Any) -> Iterator[Any]:
+    first = 0
+    for _, span in batch:
+        yield pick(answers, slice(first, first := first + span.stop - span.start))
+
+
+def run_in_step(jobs: Iterable[Job[T]], usage: Usage | None = None) -> Iterator[list[T]]:
     """After each step, the values of the jobs that it ended, which may be none.
 
     Jobs start only when there is room for them. An error in a call is raised inside its job.
     """
-    pool, jobs = _Pool[T](), iter(jobs)
+    pool, jobs = _Pool[T](usage or Usage()), iter(jobs)
     while True:
         job = next(jobs, None) if pool.has_room() else None
         if job is not None:
+            pool.running += 1
             yield pool.advance(job)
-        elif pool.groups:
+        elif pool.running:
             yield pool.run_fullest()
         else:
             return
@@ -47,43 +94,44 @@ def run_in_step(jobs: Iterable[Job[T]]) -> Iterator[list[T]]:
 class _Pool(Generic[T]):
     """The jobs under way, grouped by the program that each waits for."""
 
-    def __init__(self) -> None:
+    def __init__(self, usage: Usage) -> None:
         self.groups: dict[Hashable, _Group] = {}
-        self.devices = Devices()
+        self.usage, self.running = usage, 0
 
     def has_room(self) -> bool:
-        """Until a batch is full, or so many shapes wait that their models would crowd memory."""
-        held = sum(len(group.waiting) for group in self.groups.values())
-        return all(g.fill < 1 and held < 2 * g.layout.size for g in self.groups.values())
+        """For as many jobs as a batch has lanes, since a call may have only one."""
+        return all(self.running < x.width * len(x.devices) for x in self.groups.values())
 
     @in_float64
-    def advance(self, job: Job[T], answer: Any = None, last: _Waiting | None = None) -> list[T]:
+    def advance(self, job: Job[T], answer: Any = None, last: _Request | None = None) -> list[T]:
         """To its next call, or else to its value."""
         try:
             call = job.throw(answer) if isinstance(answer, Exception) else job.send(answer)
         except StopIteration as stop:
+            self.running -= 1
             return [stop.value]
-        form = last.form if last and last.call.shared is call.shared else form_of(call.shared)
-        key = (call.kernel, call.optimisation, call.most_lanes, form, form_of(call.lanes))
-        group = self.groups.get(key) or self.groups.setdefault(key, _Group(Layout.of(call), []))
-        group.waiting.append(_Waiting(job, call, form))
+        model = last.model if last and last.call.shared is call.shared else Model.of(call.shared)
+        key = (
+            call.kernel,
+            call.optimisation,
+            call.most_lanes,
+            model.form,
+            form_of(pick(call.lanes, 0)),
+        )
+        if key not in self.groups:
+            self.groups[key] = _Group(call, self.usage)
+        request = _Request(job, call, model)
+        self.groups[key].lanes.extend((request, lane) for lane in range(count_of(call.lanes)))
         return []
 
     @in_float64
     def run_fullest(self) -> list[T]:
-        key, (layout, waiting) = max(self.groups.items(), key=lambda item: item[1].fill)
-        batch = waiting[: layout.size]
-        del waiting[: layout.size]
-        if not waiting:
-            del self.groups[key]
-        answers = zip(batch, self._answers([one.call for one in batch], layout), strict=True)
-        return [value for one, answer in answers for value in self.advance(one.job, answer, one)]
-
-    def _answers(self, calls: list[Call], layout: Layout) -> list[Any]:
-        """If a batch raises, each call is tried alone, so that only the guilty get an exception."""
-        try:
-            return self.devices.run(calls, layout)
-        except Exception as error:
-            if len(calls) == 1:
-                return [error]
-        return [self._answers([call], layout)[0] for call in calls]
+        ended = []
+        for request in max(self.groups.values(), key=lambda x: len(x.lanes) / x.width).run():
+            errors = [answer for answer in request.answers if isinstance(answer, Exception)]
+            ended += self.advance(
+                request.job, errors[0] if errors else join(request.answers), request
+            )
+        # A program that no job waits for gives up the memory of its models.
+        self.groups = {key: group for key, group in self.groups.items() if group.lanes}
+        return ended

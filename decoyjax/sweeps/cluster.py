@@ -160,7 +160,7 @@ def _lost() -> InputError:
 
 
 def _batch_size() -> int:
-    from decoyjax.sweeps.devices import largest_batch
+    from decoyjax.sweeps.local import largest_batch
 
     return largest_batch()
 

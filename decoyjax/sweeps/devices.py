@@ -1,89 +1,113 @@
-"""The calls of several points as one program, vmapped on each of several devices at once.
+"""Batches of lanes from many points, as one program on each accelerator.
 
-A search accepts or rejects steps, so a difference in the last bit can grow. The program on one
-device therefore follows from a call's own shapes and the platform, and short batches are padded.
-For the same reason it is not sharded: XLA would fuse it differently for each number of devices.
+A search accepts or rejects steps, so a difference in the last bit can grow. The program therefore
+follows from a call's own shapes, and the last batch is padded. For the same reason it is not
+sharded: XLA would fuse it differently for each number of devices.
 """
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import jax
+import numpy as np
 
-from decoyjax.game.batches import (
-    Call,
-    count_of,
-    lanes_that_fit,
-    pick,
-    run_stacked,
-    stack,
-)
-from decoyjax.game.precision import in_float64
-
-_WIDEST = {"cpu": 1, "accelerator": 16}
-"""Points under one vmap wait for each other. On a CPU a point's own lanes fill the vector
-units already."""
+from decoyjax.game.batches import Call, lanes_that_fit, pick, stack
+from decoyjax.game.compiling import compiled, form_of
+from decoyjax.game.effort import MOST_LANES
 
 
-class Layout(NamedTuple):
-    width: int
-    """Points under the vmap of one device."""
-    devices: int
+@dataclass
+class Usage:
+    """What has passed between the host and the devices."""
+
+    calls: int = 0
+    lanes: int = 0
+    real_lanes: int = 0
+    bytes_in: int = 0
+    bytes_out: int = 0
+
+
+class Model(NamedTuple):
+    """A call's `shared`, split into the index arrays of its structure and its numbers."""
+
+    form: Hashable
+    """Models of one form differ only in their numbers."""
+    structure: Any
+    indices: list[Any]
+    numbers: list[Any]
+    """Each leaf is in one of the two lists, and None in the other."""
 
     @classmethod
-    def of(cls, call: Call) -> Self:
-        lanes, devices = count_of(call.lanes), jax.local_device_count()
-        fitting = max(lanes_that_fit(call.shared) // lanes, 1)
-        on_cpu = jax.default_backend() == "cpu"
-        usual = min(fitting, _WIDEST["cpu" if on_cpu else "accelerator"])
-        width = usual if call.most_lanes is None else max(call.most_lanes // lanes, 1)
-        # CPU devices share one memory.
-        return cls(width, min(fitting, devices) if on_cpu else devices)
-
-    @property
-    def size(self) -> int:
-        return self.width * self.devices
+    def of(cls, shared: Any) -> Self:
+        leaves, structure = jax.tree.flatten(shared)
+        leaves = [*map(np.asarray, leaves)]
+        indices = [x if x.ndim and x.dtype.kind in "iu" else None for x in leaves]
+        numbers = [x if index is None else None for x, index in zip(leaves, indices, strict=True)]
+        digest = hashlib.sha256(b"".join(x.tobytes() for x in indices if x is not None)).digest()
+        return cls((structure, form_of(leaves), digest), structure, indices, numbers)
 
 
-def largest_batch() -> int:
-    """The most points that this machine takes in one call."""
-    platform = "cpu" if jax.default_backend() == "cpu" else "accelerator"
-    return _WIDEST[platform] * jax.local_device_count()
+def width_of(call: Call) -> int:
+    return call.most_lanes or min(lanes_that_fit(call.shared), MOST_LANES)
 
 
-class Devices:
-    """Runs batches, with a thread for each device."""
+class Device:
+    """Runs one program. The models stay on the device, and a batch says which each lane uses."""
 
-    def __init__(self) -> None:
-        self._devices = [_Device(device) for device in jax.local_devices()]
-        self._threads = ThreadPoolExecutor(len(self._devices))
+    def __init__(self, device: Any, call: Call, usage: Usage) -> None:
+        self.device, self.call, self.usage, self.width = device, call, usage, width_of(call)
+        self._models: list[Model] = []
+        self._table: Any = None
 
-    def run(self, calls: Sequence[Call], layout: Layout) -> list[Any]:
-        """The answers to at most `layout.size` calls that share a program."""
-        shares = [
-            calls[first : first + layout.width] for first in range(0, len(calls), layout.width)
-        ]
-        pairs = zip(self._devices, shares, strict=False)
-        running = [self._threads.submit(device.run, share, layout.width) for device, share in pairs]
-        wait(running)
-        return [answer for share in running for answer in share.result()]
+    def start(self, models: Sequence[Model], lanes: Any, coming: Sequence[Model]) -> Any:
+        """The answers, which may not be ready. The `coming` models are loaded along with these."""
+        slots = {id(model): number for number, model in enumerate(self._models)}
+        if not all(id(model) in slots for model in models):
+            self._load([*{id(model): model for model in (*models, *coming)}.values()][: self.width])
+            slots = {id(model): number for number, model in enumerate(self._models)}
+        padded = np.minimum(np.arange(self.width), len(models) - 1)
+        batch = self._put(pick((np.array([slots[id(x)] for x in models], np.int32), lanes), padded))
+        self.usage.calls += 1
+        self.usage.lanes += self.width
+        self.usage.real_lanes += len(models)
+        return program(self.call, models[0].structure)(*self._table, *batch)
+
+    def finish(self, answers: Any) -> Any:
+        self.usage.bytes_out += _size(answers)
+        return jax.device_get(answers)
+
+    def _load(self, models: list[Model]) -> None:
+        indices = self._table[0] if self._table else self._put(models[0].indices)
+        self._models, self._table = [], None  # Frees the memory first.
+        rows = [model.numbers for model in models] + [models[-1].numbers] * (
+            self.width - len(models)
+        )
+        self._models, self._table = models, (indices, self._put(stack(rows)))
+
+    def _put(self, arrays: Any) -> Any:
+        self.usage.bytes_in += _size(arrays)
+        return jax.device_put(arrays, self.device)
 
 
-class _Device:
-    """The last batch's models stay on it, as the next often has the same."""
+def program(call: Call, structure: Any) -> Any:
+    """Maps the index arrays, the table of numbers, and each lane's row and input to the answers."""
+    return compiled(_over_rows(call.kernel, structure), call.optimisation)
 
-    def __init__(self, device: Any) -> None:
-        self._device, self._sources, self._shared = device, [], None
 
-    @in_float64
-    def run(self, calls: Sequence[Call], width: int) -> list[Any]:
-        padded = [*calls, *[calls[-1]] * (width - len(calls))]
-        sources = [call.shared for call in padded]
-        if list(map(id, sources)) != list(map(id, self._sources)):
-            self._sources, self._shared = [], None  # Frees the memory first.
-            self._shared = jax.device_put(stack(sources), self._device)
-            self._sources = sources
-        lanes = stack([call.lanes for call in padded])
-        answers = run_stacked(calls[0]._replace(shared=self._shared, lanes=lanes))
-        return [pick(answers, number) for number in range(len(calls))]
+@lru_cache(maxsize=256)
+def _over_rows(kernel: Callable[[Any, Any], Any], structure: Any) -> Callable[..., Any]:
+    def apply(indices: list[Any], table: list[Any], rows: Any, lanes: Any) -> Any:
+        def one(numbers: list[Any], lane: Any) -> Any:
+            leaves = (x if y is None else y for x, y in zip(indices, numbers, strict=True))
+            return kernel(structure.unflatten(leaves), lane)
+
+        return jax.vmap(one)(pick(table, rows), lanes)
+
+    return apply
+
+
+def _size(arrays: Any) -> int:
+    return sum(x.nbytes for x in jax.tree.leaves(arrays))

@@ -15,6 +15,7 @@ from decoyjax.sweeps.cluster import connected, run_there
 from decoyjax.sweeps.folder import Folder, claimed
 from decoyjax.sweeps.plan import SweepPlan, plan_of, read_plan
 from decoyjax.sweeps.points import OK, Point, Record, failed
+from decoyjax.sweeps.processes import cores_of_processes, run_in_processes
 from decoyjax.sweeps.table import Row, csv_of, figures_of, row_of, without_unused
 
 _Engine = Callable[[Sequence[Point]], Iterator[dict[str, Record]]]
@@ -68,9 +69,9 @@ def run_plan(
     out: Path,
     scheduler: str | None,
     progress: Progress,
-    start_jax: Callable[[], None] = lambda: None,
+    start_jax: Callable[[], None] | None = None,
 ) -> SweepResult:
-    """`start_jax` is called only once this machine is sure to compute something."""
+    """`start_jax` is called in each process of this machine that computes something."""
     with ExitStack() as stack:
         engine: _Engine = partial(_run_locally, start_jax=start_jax)
         if scheduler is not None:
@@ -89,9 +90,12 @@ def run_plan(
 
 
 def _run_locally(
-    points: Sequence[Point], start_jax: Callable[[], None]
+    points: Sequence[Point], start_jax: Callable[[], None] | None
 ) -> Iterator[dict[str, Record]]:
-    start_jax()
+    if cores := cores_of_processes(points):
+        return run_in_processes(points, cores, start_jax)
+    if start_jax:
+        start_jax()
     from decoyjax.sweeps.local import run_here
 
     return run_here(points)

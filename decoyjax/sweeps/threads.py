@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from decoyjax.game.batches import Call, Runner
+from decoyjax.game.batches import SWEEP, Call
 
 T = TypeVar("T")
 
@@ -16,8 +16,8 @@ Job = Generator[Call, Any, T]
 """Yields calls, is sent their results as NumPy arrays, and returns a T."""
 
 
-def as_job(work: Callable[[Runner], T]) -> Job[T]:
-    """`work(run)`, with each `run(call)` yielded. An exception thrown in is raised from `run`."""
+def as_job(work: Callable[[], T]) -> Job[T]:
+    """`work()`, with each call to the device yielded. An exception thrown in is raised there."""
     requests: SimpleQueue[tuple[bool, Any]] = SimpleQueue()
     answers: SimpleQueue[Any] = SimpleQueue()
 
@@ -27,7 +27,8 @@ def as_job(work: Callable[[Runner], T]) -> Job[T]:
 
     def main() -> None:
         try:
-            requests.put((True, work(run)))
+            SWEEP.set(run)
+            requests.put((True, work()))
         except BaseException as error:
             requests.put((True, error))
 

@@ -27,7 +27,7 @@ def no_plots(monkeypatch):
 @pytest.fixture
 def command(monkeypatch, capsys, no_plots):
     """Run `decoyjax sweep` in this process, check its exit code, and return what it printed."""
-    monkeypatch.setattr("decoyjax.cli.sweep._start_devices", lambda: None)
+    monkeypatch.setattr("decoyjax.cli.sweep.start_jax", None)
 
     def run(file, out, *options, code=0):
         with pytest.raises(SystemExit) as stop:

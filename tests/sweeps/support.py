@@ -7,6 +7,11 @@ import sys
 import time
 from contextlib import contextmanager
 
+import numpy as np
+
+from decoyjax.game.batches import pick, stack
+from decoyjax.sweeps.devices import Model, program
+
 TABLE = """state,action,next_state,probability
 gate,left,hall,0.8
 gate,left,gate,0.2
@@ -86,3 +91,10 @@ def running(*arguments, cwd=None, log=None, **environment):
             process.kill()
             if log:
                 output.close()
+
+
+def batch_program(call):
+    """The program that an accelerator runs for this call, and its arguments for two lanes."""
+    model = Model.of(call.shared)
+    batch = (stack([model.numbers] * 2), np.arange(2), pick(call.lanes, np.zeros(2, int)))
+    return program(call, model.structure), model.indices, *batch

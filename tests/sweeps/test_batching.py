@@ -1,4 +1,7 @@
+import copy
+import os
 import re
+from contextlib import closing
 
 import jax
 import numpy as np
@@ -6,12 +9,15 @@ import pytest
 
 import decoyjax as dj
 from decoyjax.game import batches
-from decoyjax.game.batches import Call, stack
+from decoyjax.game.batches import Call
+from decoyjax.game.effort import MOST_LANES
 from decoyjax.methods.designer import run_design
 from decoyjax.methods.options import Options
-from decoyjax.sweeps import batching, devices
+from decoyjax.sweeps import batching, devices, processes
+from decoyjax.sweeps.local import run_here
+from decoyjax.sweeps.plan import read_plan
 from decoyjax.sweeps.threads import as_job
-from tests.sweeps.support import running, write_sweep
+from tests.sweeps.support import GRID, batch_program, read_rows, running, write_sweep
 
 
 def powers(kernel, base, size, count):
@@ -43,15 +49,15 @@ def test_each_shape_compiles_once_and_each_job_gets_its_own_answers():
 
 
 def test_an_error_in_a_batch_reaches_only_the_job_that_caused_it(monkeypatch):
-    sizes, run = [], devices.Devices.run
+    sizes, start = [], devices.Device.start
 
-    def fragile(self, calls, layout):
-        sizes.append(len(calls))
-        if any(call.shared == 3 for call in calls):
+    def fragile(self, models, lanes, coming):
+        sizes.append(len({*map(id, models)}))
+        if any(model.numbers == [3] for model in models):
             raise ArithmeticError("three")
-        return run(self, calls, layout)
+        return start(self, models, lanes, coming)
 
-    monkeypatch.setattr(devices.Devices, "run", fragile)
+    monkeypatch.setattr(devices.Device, "start", fragile)
     found = finish(powers(jax.lax.mul, n, 1, 2) for n in (2, 3, 4))
     assert found == {2: 8, 3: "three", 4: 32} and max(sizes) > 1
 
@@ -63,29 +69,64 @@ def test_jobs_start_only_as_there_is_room():
     assert len(started) <= 4 * jax.local_device_count()
 
 
+def points_of(folder, budgets, more=""):
+    grid = f'[grid]\n"defense.budget" = {[*map(float, budgets)]}\n{more}'
+    return read_plan(write_sweep(folder, grid)).points
+
+
+def records_of(points, usage=None):
+    found = {key: x for step in run_here(points, usage) for key, x in step.items()}
+    return [found[point.digest] for point in points]
+
+
 @pytest.fixture
-def first_call(tmp_path):
+def accelerator(monkeypatch):
+    monkeypatch.setenv("DECOYJAX_LAYOUT", "accelerator")
+
+
+@pytest.mark.slow
+def test_an_accelerator_fills_its_lanes_and_searches_as_a_cpu_does(tmp_path, monkeypatch):
+    points = points_of(tmp_path, np.linspace(0.5, 2.5, 50), "discount = [0.8, 0.85, 0.9, 0.95]")
+    on_cpu = records_of(points[::40])
+    monkeypatch.setenv("DECOYJAX_LAYOUT", "accelerator")
+    alone, all_ = devices.Usage(), devices.Usage()
+    (lone,), together = records_of(points[:1], alone), records_of(points, all_)
+
+    assert len(points) == 200 and all_.real_lanes >= 0.8 * all_.lanes
+    assert all_.calls <= 1.25 * all_.real_lanes / MOST_LANES and all_.calls < 10 * alone.calls
+    assert lone["result"] == together[0]["result"]
+    for ours, theirs in zip(together[::40], on_cpu, strict=True):
+        ours, theirs = ours["result"], theirs["result"]
+        assert len(ours["starts"]) == len(theirs["starts"]) > 1
+        assert ours["defender_value"] == pytest.approx(theirs["defender_value"], abs=1e-6)
+
+
+def test_no_solve_of_a_point_is_left_out_of_the_batches(tmp_path, accelerator, monkeypatch):
+    def refuse(*_):
+        raise AssertionError("a call outside the batches")
+
+    monkeypatch.setattr(batches, "compiled", refuse)
+    (record,) = records_of(points_of(tmp_path, [1.0]))
+    assert record["status"] == "ok", record
+
+
+@pytest.fixture
+def first_call(tmp_path, accelerator):
     problem = dj.load_problem(write_sweep(tmp_path).with_name("problem.toml"))
-    return next(as_job(lambda run: run_design(problem, Options.parse({}), None, run)))
+    with closing(as_job(lambda: run_design(problem, Options.parse({}), swept=True))) as job:
+        return next(job)
 
 
-@pytest.mark.parametrize("platform", ["cpu", "gpu"])
-def test_the_width_follows_memory_and_not_the_devices(first_call, monkeypatch, platform):
-    def layout(count):
-        monkeypatch.setattr(jax, "local_device_count", lambda: count)
-        return devices.Layout.of(first_call)
-
-    monkeypatch.setattr(jax, "default_backend", lambda: platform)
-    assert layout(8).width == layout(1).width and layout(8).devices == 8
-    assert (layout(1).width > 1) == (platform == "gpu")
+def test_the_width_follows_memory(first_call, monkeypatch):
+    assert devices.width_of(first_call) == MOST_LANES
     monkeypatch.setattr(batches, "device_memory", lambda: 1)
-    assert layout(8) == (1, 1 if platform == "cpu" else 8)
+    assert devices.width_of(first_call) == 1
 
 
 def test_lapack_is_never_called_on_a_batch(first_call):
     """Batched calls can deadlock the CPU's thread pool."""
-    batch = stack([(first_call.shared, first_call.lanes)] * 2)
-    text = batches.stacked_program(first_call.kernel).lower(*batch).as_text()
+    program, *batch = batch_program(first_call)
+    text = program.lower(*batch).as_text()
     shapes = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", text)
     assert shapes and all(shape.count("x") == 1 for shape in shapes)
 
@@ -93,28 +134,47 @@ def test_lapack_is_never_called_on_a_batch(first_call):
 SPY = """
 import sys
 import decoyjax as dj
-from decoyjax.game import batches
+from decoyjax.sweeps.devices import Device
 
-program, used = batches.stacked_program, set()
-
-def spy(*key):
-    def run(*batch):
-        answers = program(*key)(*batch)
-        used.update((shard.device.id, len(shard.data)) for shard in answers[0].addressable_shards)
-        return answers
-    return run
-
-batches.stacked_program = spy
+start, used = Device.start, set()
+Device.start = lambda self, *batch: used.add(self.device.id) or start(self, *batch)
 dj.sweep(*sys.argv[1:])
 print(sorted(used))
 """
 
 
 @pytest.mark.slow
-def test_three_devices_share_the_work_and_give_the_same_table(reference, tmp_path):
-    """This process is also one that never asked for float64."""
-    file = reference.parent / "sweep.toml"
-    with running("-c", SPY, file, tmp_path, JAX_NUM_CPU_DEVICES="3") as process:
+def test_three_devices_share_the_work_and_give_the_same_table(tmp_path, accelerator, no_plots):
+    """That process is also one that never asked for float64."""
+    file = write_sweep(tmp_path, "[design]\nbatch_size = 8\n" + GRID)
+    dj.sweep(file, tmp_path / "one")
+    with running("-c", SPY, file, tmp_path / "three", JAX_NUM_CPU_DEVICES="3") as process:
         printed = process.communicate(timeout=300)[0]
-    assert printed.endswith("[(0, 1), (1, 1), (2, 1)]\n"), printed
-    assert (tmp_path / "results.csv").read_bytes() == (reference / "results.csv").read_bytes()
+    assert printed.endswith("[0, 1, 2]\n"), printed
+    assert read_rows(tmp_path / "three") == read_rows(tmp_path / "one")
+
+
+@pytest.mark.slow
+def test_processes_give_the_records_of_this_one_and_outlive_a_crash(tmp_path):
+    points = points_of(tmp_path, [0.5, 1.0, 1.5])
+    cores = [*getattr(os, "sched_getaffinity", lambda _: [0])(0)]
+    crashing = copy.copy(points[0])
+    object.__setattr__(crashing, "options", Crash())
+    object.__setattr__(crashing, "digest", "crash")
+    steps = processes.run_in_processes([points[0], crashing, *points[1:]], [cores], None)
+    found = {key: x for step in steps for key, x in step.items()}
+    assert "its process ended" in found.pop("crash")["error"]
+    assert [x["result"] for x in found.values()] == [x["result"] for x in records_of(points)]
+
+
+class Crash:
+    def __reduce__(self):
+        return os._exit, (9,)
+
+
+def test_a_users_own_objective_stays_in_this_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
+    points = points_of(tmp_path, [0.5, 1.0])
+    assert len(processes.cores_of_processes(points)) == 2
+    object.__setattr__(points[0], "options", Options.parse({"objective": lambda game, x: 0.0}))
+    assert not processes.cores_of_processes(points)

@@ -7,13 +7,15 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
-from decoyjax.game.compiling import compiled, for_a_few_solves
+from decoyjax.game.batches import once
 from decoyjax.game.evaluation import response_to, view_of
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.follower import Follower
 from decoyjax.game.responses import Soft
 from decoyjax.game.view import View, on_true_mdp
+from decoyjax.mdp.model import MDP
 from decoyjax.mdp.solve import solve_hard
 from decoyjax.methods.bounds.error import ALLOWANCE, horizon
 
@@ -56,15 +58,20 @@ def _against(evaluator: Evaluator, follower: Follower, selection: np.ndarray | N
         # A soft value is never below the hard one, and this solver is compiled already.
         solution = response_to(follower.model, view, _TOL / _TEMPERATURE)
     else:
-        solution = compiled(solve_hard, for_a_few_solves(follower.mdp))(
-            view.mdp, view.reward, _TOL * stakes
-        )
+        solution = once(solve_hard, follower.mdp, view.mdp, view.reward, _TOL * stakes)
     if not solution.converged:
         return best
-    steps = horizon(view.mdp, solution.policy, discounted=discounted)
+    discount = evaluator.problem.spec.defender_discount
+    steps = (
+        1 / (1 - discount) if discounted else once(_length, follower.mdp, view.mdp, solution.policy)
+    )
     return min(
         float(initial @ np.asarray(solution.value)) + float(solution.residual) * float(steps), best
     )
+
+
+def _length(mdp: MDP, policy: Array) -> Array:
+    return horizon(mdp, policy, discounted=False)
 
 
 def _changed_states(before: View, after: View) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from decoyjax.game.compiling import compiled, for_a_few_solves
+from decoyjax.game.batches import once
 from decoyjax.game.evaluation import response_to, view_of, without_catching
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers import Lever
@@ -55,8 +55,9 @@ def _plans(
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """[plans, C] his policy in each state, or each of his tied choices. And their states."""
     if follower.rational:
-        find = compiled(best_choices, for_a_few_solves(follower.mdp))
-        choices = np.flatnonzero(find(view, response_to(Indifferent(), view))[0])
+        choices = np.flatnonzero(
+            once(best_choices, follower.mdp, view, response_to(Indifferent(), view))[0]
+        )
         weights, plan, states = np.ones(len(choices)), np.arange(len(choices)), owner[choices]
     else:
         choices, weights = (

@@ -57,11 +57,16 @@ class Annealer:
     def temperatures(self, highest: float | None = None) -> np.ndarray:
         """From the share `highest` of the reward scale down to the coldest attacker's own."""
         scale, method = self.search.problem.space.scale, self.method
-        own = (attacker.temperature for attacker in self.search.problem.attackers)
-        lowest = min(temperature or method.min_temperature * scale for temperature in own)
-        top = max((highest or method.max_temperature) * scale, lowest)
-        stages = 1 + round(np.log(top / lowest) / np.log(method.cooling))
-        return np.geomspace(lowest, top, min(stages, _MOST_TEMPERATURES))[::-1]
+        top = max((highest or method.max_temperature) * scale, self.coldest)
+        stages = min(
+            1 + round(np.log(top / self.coldest) / np.log(method.cooling)), _MOST_TEMPERATURES
+        )
+        return self.coldest * (top / self.coldest) ** (np.arange(stages)[::-1] / max(stages - 1, 1))
+
+    @cached_property
+    def coldest(self) -> float:
+        least = self.method.min_temperature * self.search.problem.space.scale
+        return float(min(one.temperature or least for one in self.search.problem.attackers))
 
     def anneal(self, stage: str, vectors: np.ndarray, highest: float | None = None) -> Annealed:
         """Climb from each vector, at each temperature in turn.
@@ -71,10 +76,10 @@ class Annealer:
         """
         temperatures = self.temperatures(highest)
         first_stage = (np.arange(len(vectors)) + 1) % len(temperatures)
-        stages = [self.score(vectors)]
+        stages = [self.score(vectors, rough=True)]
         for number, temperature in enumerate(temperatures):
             going = np.flatnonzero(first_stage <= number)
-            if not going.size or self.search.unbeatable(stages[-1].values.max()):
+            if not going.size or self.unbeatable(stages[-1]):
                 continue
             label = f"{stage}, stage {number + 1} of {len(temperatures)}"
             vectors, values = (x.copy() for x in stages[-1])
@@ -82,19 +87,25 @@ class Annealer:
             stages.append(Population(vectors, values))
         return Annealed(join(stages), stages[-1].vectors, np.transpose([x.values for x in stages]))
 
+    def unbeatable(self, rough: Population) -> bool:
+        """Whether the best of these meets the bound. Only a near miss needs a closer look."""
+        near = self.search.unbeatable(
+            rough.values.max() + _ROUGH_TOL * self.search.problem.value_scale
+        )
+        return near and self.search.unbeatable(self.score(rough.best(1).vectors).values[0])
+
     def climb(self, stage: str, vectors: np.ndarray, temperature: float) -> Population:
         """One stage of the annealing, with values against the real attacker."""
-        moved = self.ascend(stage, vectors, temperature, self.method.steps, rough=True)
-        return self.score(moved.vectors)
+        return self.ascend(stage, vectors, temperature, self.method.steps, rough=True)
 
     def polish(self, vectors: np.ndarray, *, rough: bool = False) -> Population:
         """Climb to convergence at the attacker's own temperature."""
         steps = _POLISH_STEPS * self.method.steps
-        return self.ascend("Polishing", vectors, self.temperatures()[-1], steps, _FINE, rough=rough)
+        return self.ascend("Polishing", vectors, self.coldest, steps, _FINE, rough=rough)
 
     def score(self, vectors: np.ndarray, *, rough: bool = False) -> Population:
         """By the program that climbs, which saves compiling another."""
-        return self.ascend("", vectors, self.temperatures()[-1], 0, rough=rough)
+        return self.ascend("", vectors, self.coldest, 0, rough=rough)
 
     def ascend(
         self,
@@ -106,19 +117,21 @@ class Annealer:
         *,
         rough: bool = False,
     ) -> Population:
+        """The values are against the attacker at his own temperature."""
         space, each = self.search.problem.space, np.ones(len(vectors))
         width = min(temperature, space.scale)
         # The first step is `learning_rate` at the top of the annealing, and shorter further down.
         hottest = self.method.max_temperature * space.scale
         step_size = self.method.learning_rate * space.scale * np.sqrt(width / hottest)
         least_step = last * width * (self.method.optimizer is None)
-        numbers = np.outer([temperature, step_size, least_step, _ROUGH_TOL * rough], each)
+        numbers = np.outer(
+            [temperature, step_size, least_step, _ROUGH_TOL * rough, self.coldest], each
+        )
         lanes = Ascent(space.shrunk(vectors), np.int32(steps * each), *numbers)
         vectors, values = self.search.map(ascend, lanes, shared=self._shared, stage=stage)
         evaluator = self.search.evaluator
         evaluator.solves += len(vectors) * steps
-        own = temperature <= self.temperatures()[-1] and not rough
-        return Population(vectors, evaluator.repaired(values, vectors) if own else values)
+        return Population(vectors, evaluator.repaired(values, vectors))
 
     @cached_property
     def _shared(self) -> Any:

@@ -30,22 +30,30 @@ def multistart(annealer: Annealer, base: np.ndarray, given: np.ndarray, known: n
     vectors, origins = first_vectors(space, base, count - len(given), search.rng)
     reached, finals, histories = annealer.anneal("Climbing", np.concatenate([given, vectors]))
     run = Run(reached, finals, histories, ["given defense"] * len(given) + origins)
-    if search.unbeatable(reached.values.max()):
-        return run
+    if annealer.unbeatable(reached):
+        return run._replace(reached=annealer.score(reached.best(1).vectors))
     rugged = (
         levers > tuning.smooth_levers or len(annealer.temperatures()) > tuning.smooth_temperatures
     )
     children = min(affordable, count, tuning.children)
     for _ in range(method.mutation_rounds if rugged and children >= tuning.fewest_starts else 0):
+        enough = reached.values.max() + tuning.mutation_gain * search.problem.value_scale
         reached = join([reached, _mutated(annealer, reached, children)])
+        if reached.values.max() < enough and method.effort <= 1:
+            break
     most = int(
         np.clip(affordable // tuning.fewest_starts, 1, max(method.finalists - len(known), 1))
     )
     finalists = np.concatenate([known, reached.best(most).vectors])
     if affordable >= tuning.fewest_starts:
         # A second ascent forgets the valleys that the first had crossed.
-        finalists = annealer.polish(finalists, rough=True).vectors
-    return run._replace(reached=join([annealer.polish(finalists), reached]))
+        finalists = annealer.polish(finalists, rough=True).best(-(-len(finalists) // 2)).vectors
+    polished = annealer.polish(finalists)
+    # The others were scored roughly, and must not pass the polished ones by their error.
+    others = reached._replace(
+        values=np.minimum(reached.values, np.nextafter(polished.values.max(), -np.inf))
+    )
+    return run._replace(reached=join([polished, others]))
 
 
 def _mutated(annealer: Annealer, reached: Population, children: int) -> Population:
@@ -55,4 +63,4 @@ def _mutated(annealer: Annealer, reached: Population, children: int) -> Populati
     highest = tuning.mutation_temperature * method.max_temperature
     warm = annealer.anneal("Mutating", vectors[:children], highest).reached
     best = annealer.score(vectors[children:], rough=True).best(children).vectors
-    return join([warm, annealer.climb("Mutating", best, annealer.temperatures()[-1])])
+    return join([warm, annealer.climb("Mutating", best, annealer.coldest)])

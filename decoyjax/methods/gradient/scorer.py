@@ -21,7 +21,7 @@ _MOST_NUMBERS = 8_000_000
 
 class AdaptingScorer(Scorer):
     def __init__(self, annealer: Annealer) -> None:
-        super().__init__(annealer.search.evaluator, annealer.temperatures()[-1])
+        super().__init__(annealer.search.evaluator, annealer.coldest)
         self.annealer = annealer
 
     def score_roughly(self, allocations: Sequence[Allocation]) -> list[Allocation]:

@@ -82,7 +82,7 @@ def _scorer(annealer: Annealer) -> Scorer:
     evaluator = annealer.search.evaluator
     if evaluator.space.continuous:
         return AdaptingScorer(annealer)
-    return Scorer(evaluator, annealer.temperatures()[-1])
+    return Scorer(evaluator, annealer.coldest)
 
 
 def _set_amounts(
