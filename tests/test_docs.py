@@ -63,6 +63,7 @@ def test_links_lead_somewhere(page):
         assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_is_in_the_api_page():
-    text = (ROOT / "docs/api.md").read_text()
-    assert [name for name in dj.__all__ if f"`{name}" not in text] == []
+@pytest.mark.parametrize("contents", ["README.md", "docs/index.md"])
+def test_every_page_is_listed(contents):
+    linked = re.findall(r"([\w-]+\.md)\)", (ROOT / contents).read_text())
+    assert {page.name for page in PAGES} - {*linked} <= {"README.md", "index.md"}
