@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint wheel-check
+.PHONY: demo test quick lint docs wheel-check
 
 # Design the paper's defense on the paper's problem, and write the report.
 demo: .venv/.run
@@ -22,6 +22,10 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
+# Build the manual into out/site. Any warning, such as a broken link, is an error.
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+
 wheel-check: $(BIN)/uv
 	.ci/check-install $(abspath $(BIN))
 
@@ -36,6 +40,6 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 	$(INSTALL) .
 	@touch $@
 
-.venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/uv
+.venv/.test .venv/.lint .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/uv
 	$(INSTALL) '.[$*]'
 	@touch $@
