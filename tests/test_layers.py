@@ -96,3 +96,11 @@ def test_the_report_solves_nothing(trees):
         "decoyjax.analysis.trials",
     )
     assert not [name for name in drawn_on if name.startswith(solving)]
+
+
+def test_a_design_holds_no_shared_lock_while_a_sweep_pauses_it(trees):
+    searching = ("decoyjax.methods", "decoyjax.game")
+    for name in (x for x in trees if x.startswith(searching) and ".levers" not in x):
+        imports = (x for x in ast.walk(trees[name]) if isinstance(x, ast.ImportFrom))
+        taken = [alias.name for x in imports if x.module == "functools" for alias in x.names]
+        assert "cached_property" not in taken, name

@@ -9,6 +9,7 @@ from decoyjax.analysis.frontier import Frontier, FrontierPoint
 from decoyjax.analysis.interval import Interval, interval
 from decoyjax.analysis.measures import measures_in
 from decoyjax.analysis.metrics import Metrics
+from decoyjax.analysis.since import Since
 from decoyjax.analysis.steps import Ordering, Step
 from decoyjax.analysis.stress import StressTest, stress_tests
 from decoyjax.analysis.trail import Trail, trails_by_group
@@ -52,6 +53,7 @@ class Plan:
             the breach's `slope` in it and a `changed` value. The breach at that value is given as
             an `estimate`, and for the first three also as `exact`.
         interval: The breach's `low` and `high`, given a fit or ranges.
+        since: What `solve --since` found out about an earlier plan.
     """
 
     problem: Problem
@@ -68,6 +70,7 @@ class Plan:
     skipped: list[str] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list, repr=False)
     interval: Interval | None = None
+    since: Since | None = None
 
     @staticmethod
     def of(

@@ -8,7 +8,7 @@ import numpy as np
 
 from decoyjax.analysis.metrics import Metrics
 from decoyjax.analysis.trials import Trials
-from decoyjax.analysis.variants import AS_ASSUMED, Variant, detects
+from decoyjax.analysis.variants import AS_ASSUMED, Variant, detects, has_sessions
 
 _NOISY = 10
 """The factor on the temperature of an attacker who is more erratic, or less, than assumed."""
@@ -57,6 +57,8 @@ def _cases(trials: Trials) -> Iterator[_Case]:
         if lever.binary or any(map(lever.share_seen, attackers)):
             for factor, condition in lever.stress_tests.items():
                 yield _Case(condition, weakened(trials, lever.key, factor))
+    if used and any(has_sessions(attacker.graph) for attacker in attackers):
+        yield _Case("the sessions move to other computers", planned, Variant(sessions_moved=True))
     if any(detects(attacker.graph) for attacker in attackers):
         yield _Case("failed attempts are noticed half as often", planned, Variant(detection=0.5))
     yield from _other_temperatures(trials)

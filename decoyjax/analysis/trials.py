@@ -10,6 +10,7 @@ from decoyjax.analysis.variants import AS_ASSUMED, Variant
 from decoyjax.errors import ConvergenceError, InputError, located
 from decoyjax.game.evaluation import Attack
 from decoyjax.game.evaluator import Evaluator
+from decoyjax.problem.earlier import offering
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
 
@@ -23,6 +24,7 @@ class Trials:
     """Defenses are vectors of `problem.space`, and need not keep to its budgets."""
 
     def __init__(self, problem: Problem, result: Result) -> None:
+        problem = offering(problem, result.defense, any_price=result.lapsed is not None)
         self.problem, self.result, self.evaluator = problem, result, Evaluator(problem)
         self.nothing, self.planned = map(problem.space.encode, (None, result.defense))
         self.after = self._metrics(result)
@@ -77,7 +79,8 @@ class Trials:
         """None where there is no finite value, or a solve did not converge."""
         try:
             if variant != AS_ASSUMED:
-                found = self._metrics(self._evaluator_of(variant).result(vector))
+                evaluator = self._evaluator_of(variant, vector)
+                found = self._metrics(evaluator.result(self._carried(vector, evaluator.problem)))
             elif np.array_equal(vector, self.planned):
                 found = self.after
             elif np.array_equal(vector, self.nothing):
@@ -88,12 +91,21 @@ class Trials:
             return None
         return found if found.converged else None
 
-    def _evaluator_of(self, variant: Variant) -> Evaluator:
+    def _evaluator_of(self, variant: Variant, vector: np.ndarray) -> Evaluator:
         self._limit -= 1
         if variant != self._variant[0]:
             self._limit -= REBUILDING
-            self._variant = (variant, Evaluator(variant.applied_to(self.problem)))
+            varied = variant.applied_to(self.problem)
+            if variant.sessions_moved:
+                varied = offering(varied, self.problem.space.decode(vector))
+            self._variant = (variant, Evaluator(varied))
         return self._variant[1]
+
+    def _carried(self, vector: np.ndarray, varied: Problem) -> np.ndarray:
+        """Other edges may put other fixes on offer."""
+        if varied.space.parts == self.problem.space.parts:
+            return vector
+        return varied.space.encode(self.problem.space.decode(vector))
 
     def _metrics(self, result: Result) -> Metrics:
         return Metrics.of(self.evaluator.exact.mixture, [*result.attackers.values()] or [result])

@@ -1,10 +1,12 @@
-"""A problem whose attackers or chances are not as assumed. Its levers stay the same."""
+"""A problem whose attackers or chances are not as assumed."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from decoyjax.formats.bloodhound import DirectoryGraph
+from decoyjax.formats.readable import renamed
 from decoyjax.problem.attempts import DETECTED
 from decoyjax.problem.graph import AttackGraph
 from decoyjax.problem.problem import Problem
@@ -18,6 +20,8 @@ class Variant:
     """Whether every type is."""
     detection: float = 1.0
     """The factor on the chance that a failed attempt is noticed."""
+    sessions_moved: bool = False
+    """Whether a directory's people are logged on elsewhere."""
 
     def applied_to(self, problem: Problem) -> Problem:
         spec, own = problem.spec, [attacker.temperature for attacker in problem.attackers]
@@ -34,6 +38,8 @@ class Variant:
             update = {"attacker": spec.attacker.model_copy(update=changes[0])}
         graphs = [attacker.graph for attacker in problem.attackers]
         changed = {graph: _with_detection(graph, self.detection) for graph in set(graphs)}
+        if self.sessions_moved:
+            changed = {graph: _with_sessions_moved(x) for graph, x in changed.items()}
         return Problem.from_spec(
             spec.model_copy(update=update), [changed[graph] for graph in graphs], problem.source
         )
@@ -64,3 +70,14 @@ def _with_detection(graph: AttackGraph, factor: float) -> AttackGraph:
     rows = sparse.csr_array(rows)
     rows.sort_indices()
     return replace(graph, transitions=rows)
+
+
+def has_sessions(graph: AttackGraph) -> bool:
+    return isinstance(graph, DirectoryGraph) and bool(graph.directory.edges_of("HasSession").any())
+
+
+def _with_sessions_moved(graph: AttackGraph) -> AttackGraph:
+    if not isinstance(graph, DirectoryGraph):
+        return graph
+    moved = graph.with_sessions_moved(0)
+    return renamed(moved, graph.names) if graph.names else moved

@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from decoyjax.errors import located
-from decoyjax.report.text import printable
+from decoyjax.report.text import lapsed_note, printable
 
 if TYPE_CHECKING:
     from rich.console import Console
 
     from decoyjax.game.levers import Defense
+    from decoyjax.problem.earlier import Carried
     from decoyjax.problem.problem import Problem
 
 ProblemFile = Annotated[Path, typer.Argument(help="A problem file.", metavar="PROBLEM")]
@@ -45,15 +46,23 @@ def load_inputs(
 ) -> tuple["Problem", "Defense | None"]:
     """Both are checked here, so that an error does not wait for JAX."""
     from decoyjax.formats.problem_file import load_problem
-    from decoyjax.formats.results import load_defense
 
     problem = load_problem(file, overrides_of(settings))
     if defense_file is None:
         return problem, None
-    defense = load_defense(defense_file)
-    with located(defense_file):
-        problem.space.encode(defense)
+    problem, defense, lapsed = load_carried(problem, defense_file)
+    if lapsed:
+        say(f"Warning: {lapsed_note(lapsed)}", stderr=True)
     return problem, defense
+
+
+def load_carried(problem: "Problem", defense_file: Path | None) -> "Carried":
+    from decoyjax.formats.results import load_stored
+    from decoyjax.problem.earlier import carried
+
+    stored = defense_file and load_stored(defense_file)
+    with located(defense_file):
+        return carried(problem, stored)
 
 
 @cache

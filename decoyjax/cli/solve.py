@@ -13,6 +13,7 @@ from decoyjax.cli.common import (
     Settings,
     console,
     leaving_on_interrupt,
+    load_carried,
     overrides_of,
     progress,
     say,
@@ -20,7 +21,7 @@ from decoyjax.cli.common import (
 )
 from decoyjax.cli.doubts import FitFile, RangeOptions, interval_of, load_with_doubts
 from decoyjax.cli.runtime import start_jax
-from decoyjax.errors import ConvergenceError
+from decoyjax.errors import ConvergenceError, located
 from decoyjax.report.text import printable
 
 if TYPE_CHECKING:
@@ -28,7 +29,10 @@ if TYPE_CHECKING:
 
     from decoyjax.analysis.interval import Interval
     from decoyjax.analysis.plan import Plan
+    from decoyjax.analysis.since import Since
     from decoyjax.analysis.trials import Trials
+    from decoyjax.methods.options import Options
+    from decoyjax.problem.problem import Problem
 
 ReportFolder = Annotated[
     Path | None, typer.Option("--out", help="Write the result and its report here.", metavar="DIR")
@@ -44,7 +48,8 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Show how the attack goes against a given defense, or against none."""
-    problem, defense, doubt = load_with_doubts(file, settings, defense_file, fit_file, ranges)
+    problem, _, doubt = load_with_doubts(file, settings, None, fit_file, ranges)
+    problem, defense, lapsed = load_carried(problem, defense_file)
     with leaving_on_interrupt(), progress() as report:
         report("Solving the attack", 0)
         start_jax()
@@ -52,7 +57,7 @@ def evaluate(
         from decoyjax.analysis.trials import Trials
         from decoyjax.game.evaluation import evaluate
 
-        trials = Trials(problem, evaluate(problem, defense))
+        trials = Trials(problem, replace(evaluate(problem, defense), lapsed=lapsed))
         found = interval_of(trials, doubt, report)
         output = (
             _json(trials, found) if as_json else _summary(replace(unranked(trials), interval=found))
@@ -87,6 +92,10 @@ def solve(
     ] = None,
     fit_file: FitFile = None,
     ranges: RangeOptions = None,
+    earlier: Annotated[
+        Path | None,
+        typer.Option("--since", help="Plan on from an earlier result.", metavar="RESULT"),
+    ] = None,
     out: ReportFolder = None,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -104,6 +113,9 @@ def solve(
     options = Options.parse(apply_overrides(named, overrides_of(extra)))
     problem, _, doubt = load_with_doubts(file, settings, None, fit_file, ranges)
     options.check(problem)
+    since = None
+    if earlier is not None:
+        since, options = _planning_on(problem, earlier, options)
     with leaving_on_interrupt(), progress() as report:
         start_jax()
         from decoyjax.methods.designer import run_design
@@ -116,8 +128,9 @@ def solve(
         report("Ranking the steps", 0)
         trials = Trials(problem, result)
         found = interval_of(trials, doubt, report)
-        plan = None if as_json and out is None else replace(ranked(trials), interval=found)
-        output = _summary(plan) if plan and not as_json else _json(trials, found)
+        plan = None if as_json and out is None else ranked(trials)
+        plan = plan and replace(plan, interval=found, since=since)
+        output = _summary(plan) if plan and not as_json else _json(trials, found, since)
     # Neither a full disk nor a closed pipe may cost the result of a long solve.
     try:
         _show(output)
@@ -125,6 +138,21 @@ def solve(
         if plan and out is not None:
             _write(plan, trials, out)
     _require_convergence(trials, as_json)
+
+
+def _planning_on(problem: "Problem", file: Path, options: "Options") -> tuple["Since", "Options"]:
+    """The search also starts from the open steps, so it does no worse than finishing them."""
+    from decoyjax.analysis.since import Since
+    from decoyjax.formats.results import load_stored
+
+    stored = load_stored(file)
+    with located(file):
+        since = Since.of(problem, stored)
+    given, rest = getattr(options.method, "initial_defenses", None), since.remainder(problem)
+    if given is None or not (rest.tripwires or rest.fixes):
+        return since, options
+    method = options.method.model_copy(update={"initial_defenses": [*given, rest.to_dict()]})
+    return since, replace(options, method=method)
 
 
 def _write(plan: "Plan", trials: "Trials", folder: Path) -> None:
@@ -143,14 +171,16 @@ def _summary(plan: "Plan") -> "RenderableType":
     return summary(plan)
 
 
-def _json(trials: "Trials", interval: "Interval | None") -> str:
+def _json(trials: "Trials", interval: "Interval | None", since: "Since | None" = None) -> str:
     """Warnings go to standard error."""
     from decoyjax.formats.results import result_json
     from decoyjax.report.advice import warnings
 
     for warning in warnings(trials.problem, trials.result, trials.before_if_cheap(), trials.after):
         say(f"Warning: {printable(warning)}", stderr=True)
-    return result_json(trials.result, interval)
+    for gap in trials.result.not_checked:
+        say(f"Not checked: {printable(gap)}", stderr=True)
+    return result_json(trials.result, interval, since)
 
 
 def _show(output: "str | RenderableType") -> None:

@@ -23,10 +23,15 @@ def load_defense(path: str | Path) -> Defense:
     Raises:
         InputError: If the file cannot be read, or holds something else.
     """
-    text = read_text(Path(path))
+    return Defense.from_dict(load_stored(Path(path)))
+
+
+def load_stored(path: Path) -> dict[str, Any]:
+    """A defense or a whole result, as plain data."""
+    text = read_text(path)
     with located(path):
         try:
-            return Defense.from_dict(json.loads(text, object_pairs_hook=_without_repeats))
+            Defense.from_dict(data := json.loads(text, object_pairs_hook=_without_repeats))
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
@@ -34,11 +39,13 @@ def load_defense(path: str | Path) -> Defense:
                 f"this is not valid JSON ({error}). A defense looks like "
                 '{"decoys": {"label": 1.5}, "costs": {}}.'
             ) from None
+    return data
 
 
-def result_json(result: Result, interval: Any = None) -> str:
-    """`interval` is that of a Plan."""
-    more = {"breach_interval": interval._asdict()} if interval else {}
+def result_json(result: Result, interval: Any = None, since: Any = None) -> str:
+    """`interval` and `since` are those of a Plan."""
+    parts = {"breach_interval": interval, "since": since}
+    more = {key: part._asdict() for key, part in parts.items() if part}
     return json.dumps(result.to_dict() | more, indent=1, allow_nan=False) + "\n"
 
 

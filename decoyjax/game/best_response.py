@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import jax
 import numpy as np
 from scipy import sparse
 
 from decoyjax.errors import located
+from decoyjax.game.caching import cached_property
 from decoyjax.game.evaluation import Attack, attack
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import Game, follower_named

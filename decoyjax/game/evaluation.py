@@ -19,7 +19,9 @@ from decoyjax.game.variants import without_fallbacks
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.mdp.solution import Solution
+from decoyjax.problem.earlier import carried
 from decoyjax.problem.endings import Ending
+from decoyjax.problem.paths import record_of_paths
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Outcome, Result
 
@@ -47,10 +49,17 @@ def evaluate(
     A solve that misses its tolerance sets `converged` to False. `objective` and `attacker_model`
     are as for `Game.from_problem`.
     """
+    problem, defense, lapsed = carried(problem, defense)
     game = Game.from_problem(problem, objective=objective, attacker_model=attacker_model)
-    vector = problem.space.encode(defense)
     with located(problem.source):
-        return assess(problem, without_fallbacks(game), vector)
+        result = assess(problem, without_fallbacks(game), problem.space.encode(defense))
+    return replace(with_coverage(problem, result), lapsed=lapsed)
+
+
+def with_coverage(problem: Problem, result: Result) -> Result:
+    """With what the model's files showed, and what they lack."""
+    gaps = [*dict.fromkeys(x for one in problem.attackers for x in one.graph.blind_spots)]
+    return replace(result, not_checked=gaps, paths_seen=record_of_paths(problem.attackers))
 
 
 def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:

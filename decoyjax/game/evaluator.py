@@ -1,7 +1,7 @@
 """The one place where the host asks a game for figures. It batches, caches and counts the work."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ from decoyjax.game.batches import (
     run_alone,
     run_stacked,
 )
+from decoyjax.game.caching import cached_property
 from decoyjax.game.effort import Effort
 from decoyjax.game.evaluation import Attack, assess, attack
 from decoyjax.game.game import Game

@@ -1,10 +1,10 @@
 """The names of an attacker's states and choices, as a static part of a pytree."""
 
 import hashlib
-from functools import cached_property
 
 import numpy as np
 
+from decoyjax.game.caching import cached_property
 from decoyjax.problem.graph import AttackGraph
 from decoyjax.problem.subgraph import Subgraph
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from decoyjax.errors import InputError, located
+from decoyjax.game.evaluation import with_coverage
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.game import AttackerModels, Game, Objective
 from decoyjax.game.precision import in_float64
@@ -17,6 +18,7 @@ from decoyjax.methods.bounds.incumbent import Incumbent
 from decoyjax.methods.bounds.price import least_price
 from decoyjax.methods.bounds.tightening import TIME_LIMIT, tighten
 from decoyjax.methods.common import Progress
+from decoyjax.methods.flows.unclosed import unclosed_paths
 from decoyjax.methods.options import Options
 from decoyjax.methods.search import Search
 from decoyjax.methods.tuning import Tuning, expected_solves
@@ -108,7 +110,7 @@ def run_design(
         result = (_bounded if goal is None else _priced)(search, evaluator, options, vector)
         margin = _margin(evaluator, space.encode(result.defense))
     return replace(
-        result,
+        with_coverage(problem, result),
         converged=result.converged and baseline.converged,
         method=name_of(options.method),
         margin=margin,
@@ -170,7 +172,8 @@ def _missed(problem: Problem, least: float, lowest_breach: float) -> str:
         why = "It is proved to be out of reach within these limits"
     else:
         why = "It is not proved to be out of reach, so a longer search may meet it"
-    return f"{GOAL_MISSED}, and this plan has the lowest breach found. {why}."
+    text = f"{GOAL_MISSED}, and this plan has the lowest breach found. {why}."
+    return f"{text} {unclosed_paths(problem)}".strip()
 
 
 def _refined(

@@ -1,7 +1,6 @@
 """What a design method works with."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 
 from decoyjax.errors import InputError
 from decoyjax.game.batches import count_of
+from decoyjax.game.caching import cached_property
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.game import Game
 from decoyjax.game.levers import Defense

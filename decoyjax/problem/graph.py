@@ -78,6 +78,8 @@ class AttackGraph:
     """Labels at which the model's own files say that a tripwire is in place."""
     chances: Slips | Attempts | None = None
     """How `transitions` follows from settings, if it does."""
+    blind_spots: Sequence[str] = ()
+    """Sentences on what was not collected, and the paths that could therefore not be checked."""
 
     def __repr__(self) -> str:
         return f"AttackGraph({len(self.states)} states, {len(self.state_of_choice)} choices)"
@@ -100,6 +102,10 @@ class AttackGraph:
     def still_exists(self, step: str) -> bool:
         """Whether the model has all that a tripwire or a fix names, if only outside this graph."""
         return False
+
+    def choice_hashes(self) -> np.ndarray | None:
+        """[C] 32-bit numbers by which a later model of the same network knows each choice."""
+        return None
 
     def states_under(self, label: str) -> np.ndarray:
         """The indices of the states that `label` names."""

@@ -65,6 +65,10 @@ class Result(Outcome):
         objective_value: The value of your own objective, if you passed one.
         price: What the tripwires and fixes cost, if `objective.max_breach` sets a goal.
         goal_met: Whether the defense meets that goal.
+        lapsed: The steps of an earlier result that were left out, since they name something which
+            is no longer there.
+        not_checked: What a directory's collection lacks, and the paths that this may hide.
+        paths_seen: A directory's paths in a packed form, from which `solve --since` tells new ones.
         method: The name of the design method.
         least_price: No defense that meets the goal costs less. It is infinite if none can.
         upper_bound: No feasible defense has a higher defender's value.
@@ -84,6 +88,9 @@ class Result(Outcome):
     objective_value: float | None = None
     price: float | None = None
     goal_met: bool | None = None
+    lapsed: list[str] | None = None
+    not_checked: list[str] = field(default_factory=list, repr=False)
+    paths_seen: str | None = field(default=None, repr=False)
     method: str | None = None
     least_price: float | None = None
     upper_bound: float | None = None
@@ -106,7 +113,7 @@ class Result(Outcome):
         data["baseline"] = self.baseline and _present(data["baseline"])
         data["starts"] = [{"origin": s.origin, "defense": s.defense.to_dict()} for s in self.starts]
         data["attackers"] = {name: _present(own) for name, own in data["attackers"].items()}
-        data = _present(data)
+        data = _present(data) | ({} if self.lapsed is None else {"lapsed": [*self.lapsed]})
         outcomes = [self, *self.attackers.values()]
         if self.method and all(each.defender_value_worst_tie is not None for each in outcomes):
             data["margin"] = self.margin

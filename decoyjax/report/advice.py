@@ -8,12 +8,11 @@ import numpy as np
 from decoyjax.analysis import NOISE
 from decoyjax.analysis.metrics import Metrics
 from decoyjax.analysis.plan import Plan
-from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import GOAL_MISSED, Outcome, Result
-from decoyjax.report.text import counted, number, percent, points
+from decoyjax.report.text import counted, lapsed_note, number, percent, points
 
 CAVEAT = (
     "A breach figure compares plans, and is no forecast. It rests on the model's chances, and any "
@@ -39,6 +38,7 @@ _MOST_NAMED, _MOST_NUMBERS = 4, 8
 def warnings(problem: Problem, result: Result, before: Metrics | None, after: Metrics) -> list[str]:
     """Why the figures may not mean what they seem to."""
     found = [note for note in result.notes if note.startswith(GOAL_MISSED)]
+    found += [lapsed_note(result.lapsed)] * bool(result.lapsed)
     found += _rises(problem, before, after) if before else []
     for attacker, outcome in zip(problem.attackers, after.each, strict=True):
         found += _cannot_quit(problem, attacker, outcome)
@@ -269,12 +269,6 @@ def idle_note(plan: Plan) -> str:
         f"Both before and after, the problem assumes {counted(len(names), 'decoy')} with no fake "
         f"reward: {'; '.join(names[:_MOST_NAMED])}{more}."
     )
-
-
-def blind_spots(problem: Problem) -> str:
-    """What a directory's collection does not show."""
-    graphs = (one.graph for one in problem.attackers if isinstance(one.graph, DirectoryGraph))
-    return " ".join(dict.fromkeys(line for graph in graphs for line in graph.blind_spots))
 
 
 def skipped_note(problem: Problem, skipped: list[str]) -> str:

@@ -13,7 +13,7 @@ from decoyjax.analysis.plan import Plan
 from decoyjax.analysis.steps import Step
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.problem.problem import Problem
-from decoyjax.report.wording import instruction
+from decoyjax.report.wording import change_of, details, instruction
 
 _PREFIX = "Decoyjax"
 
@@ -46,6 +46,8 @@ def _node(problem: Problem, count: int, step: Step) -> dict[str, Any]:
         "breach_after": after and after.breach,
         "breach_if_skipped": without and without.breach,
     }
+    for key, sentences in details(problem, measure).items():
+        properties[key] = " ".join(f"{sentence}." for sentence in sentences)
     return {
         "id": f"{_PREFIX}-{digest}".upper(),
         "kinds": [_PREFIX + measure.kind.title(), f"{_PREFIX}Step"],
@@ -55,6 +57,11 @@ def _node(problem: Problem, count: int, step: Step) -> dict[str, Any]:
 
 def _concerned(problem: Problem, measure: Measure) -> list[tuple[str, str]]:
     """Each edge's kind and object: the two ends of an edge to change, or the place to act on."""
+    if change := change_of(problem, measure):
+        ids = [x for x in dict.fromkeys(change.object_ids) if x]
+        if len(ids) == 2 and change.rights:
+            return [("From", ids[0]), ("To", ids[1])]
+        return [("On", object_id) for object_id in ids]
     found = []
     for count, attacker in enumerate(problem.attackers):
         if not isinstance(graph := attacker.graph, DirectoryGraph):

@@ -20,7 +20,7 @@ from decoyjax.formats.facts.bits import FactSetNames
 from decoyjax.methods import METHODS, Method
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.problem import Problem
-from decoyjax.report import advice, doubts, tables
+from decoyjax.report import advice, directory, doubts, tables
 from decoyjax.report.curves import draw_curve, draw_frontier, draw_worth, plot_convergence
 from decoyjax.report.figures import CHART, panel, render
 from decoyjax.report.marks import role_of
@@ -30,7 +30,7 @@ from decoyjax.report.plots import STAGES, AttackMap
 from decoyjax.report.style import COLOURS, MARKS, Frame
 from decoyjax.report.text import counted, number, percent, printable
 from decoyjax.report.traffic import MOST_MARKS
-from decoyjax.report.wording import instruction
+from decoyjax.report.wording import DETAILS, Instruction, details, instruction
 
 _PATHS = {"target": 3, "decoy": 3, "sensor": 1}
 _ALL_BUT_NOISE = 0.9999
@@ -70,6 +70,8 @@ def page(plan: Plan, maps: Mapping[tuple[str, ...], AttackMap]) -> str:
         tables=tables,
         doubts=doubts,
         directory=is_directory(problem),
+        since=directory.since(plan),
+        no_all_clear=directory.NO_ALL_CLEAR,
         model_warnings=problem.warnings,
         on_a_group=any(_watches_group(plan, step.measure) for step in plan.steps),
         share=_share_of_gain(plan),
@@ -92,7 +94,8 @@ def _environment(problem: Problem) -> Environment:
     )
     environment.filters |= {"percent": percent, "name": printable, "number": number}
     environment.filters |= {"counted": counted, "how": _how, "role": role_of}
-    environment.filters["instruction"] = partial(_instruction, problem)
+    environment.filters["instruction"] = lambda measure: _marked(instruction(problem, measure))
+    environment.filters["details"] = partial(_details, problem)
     return environment
 
 
@@ -108,11 +111,16 @@ def _how(step: Step) -> str:
     return printable(step.action.replace(f" -> {step.place}", "").removesuffix(f" {step.place}"))
 
 
-def _instruction(problem: Problem, measure: Measure) -> Markup:
+def _details(problem: Problem, measure: Measure) -> list[tuple[str, Markup]]:
+    return [
+        (DETAILS[key], _marked(x)) for key, own in details(problem, measure).items() for x in own
+    ]
+
+
+def _marked(sentence: Instruction) -> Markup:
     """Markup escapes what it formats."""
-    wording, names, _ = instruction(problem, measure)
-    bold = [Markup("<b><bdi>{}</bdi></b>").format(printable(name)) for name in names]
-    return Markup.escape(wording).format(*bold)
+    bold = [Markup("<b><bdi>{}</bdi></b>").format(printable(name)) for name in sentence.names]
+    return Markup.escape(sentence.wording).format(*bold)
 
 
 def _share_of_gain(plan: Plan) -> float | None:

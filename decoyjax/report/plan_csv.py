@@ -8,7 +8,7 @@ from decoyjax.analysis.steps import Step
 from decoyjax.formats.spreadsheet import spreadsheet_csv
 from decoyjax.report.tables import chosen_in
 from decoyjax.report.text import printable
-from decoyjax.report.wording import instruction
+from decoyjax.report.wording import DETAILS, details, instruction
 
 _COLUMNS = ("step", "kind", "name", "instruction", "amount", "price")
 _FIGURES = ("breach_after", "breach_if_skipped", "value_lost_if_skipped")
@@ -28,6 +28,11 @@ def plan_csv(plan: Plan) -> bytes:
     if any(step.package for step in plan.steps):
         header.append("package")
         rows = [[*row, step.package] for row, step in zip(rows, plan.steps, strict=True)]
+    each = [details(plan.problem, step.measure) for step in plan.steps]
+    for key in (key for key in DETAILS if any(key in own for own in each)):
+        header.append(key)
+        for row, own in zip(rows, each, strict=True):
+            row.append(printable(" ".join(f"{x}." for x in own.get(key, ()))) or None)
     return spreadsheet_csv([header, *rows])
 
 

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from decoyjax.analysis.plan import Plan
-from decoyjax.report import advice, doubts
+from decoyjax.report import advice, directory, doubts
 from decoyjax.report.tables import (
     Rows,
     attackers,
@@ -19,8 +19,9 @@ from decoyjax.report.tables import (
     values,
 )
 from decoyjax.report.text import percent, printable
+from decoyjax.report.wording import details
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_LISTED = 20, 10
 
 
 def summary(plan: Plan) -> RenderableType:
@@ -29,7 +30,7 @@ def summary(plan: Plan) -> RenderableType:
 
 
 def _parts(plan: Plan) -> Iterator[RenderableType]:
-    problem, result = plan.problem, plan.result
+    problem, result, gaps = plan.problem, plan.result, plan.result.not_checked
     for warning in advice.warnings(problem, result, plan.before, plan.after):
         yield from _lines([f"Warning: {warning}"], "bold red")
     headline = f"Breach probability: {percent(plan.after.breach)}"
@@ -41,12 +42,16 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
             doubts.interval(plan.interval),
             advice.fragility(plan),
             advice.little_gain(plan),
+            f"{directory.NO_ALL_CLEAR}. They are listed below." * bool(gaps),
         ],
         "bold",
     )
     yield from _lines([advice.goal(problem, result), advice.whose_breach(plan)])
+    for title, names in directory.since(plan).items():
+        yield from _listed(title, names, _MOST_LISTED)
     if plan.steps:
         yield from _steps(plan)
+        yield from _cautions(plan)
     elif result.method and not result.goal_met:
         yield from _lines(["There is nothing to deploy: the search found no measure that helps."])
     yield from _lines(
@@ -59,7 +64,7 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
     yield from _lines(
         [*advice.search_notes(problem, result), advice.skipped_note(problem, plan.skipped)]
     )
-    yield from _lines([advice.blind_spots(problem)])
+    yield from _listed(f"{directory.NO_ALL_CLEAR}:" * bool(gaps), gaps, len(gaps))
     yield from _lines([advice.CAVEAT], "dim")
 
 
@@ -75,6 +80,19 @@ def _steps(plan: Plan) -> Iterator[RenderableType]:
     ]
     yield _table([header, *shown], text_columns=2)
     yield from _lines([f"The plan has {len(rows):,} steps. --out writes them all to plan.csv."])
+
+
+def _cautions(plan: Plan) -> Iterator[RenderableType]:
+    each = [details(plan.problem, step.measure) for step in plan.steps]
+    cautions = [f"Step {n}: {x}." for n, own in enumerate(each, 1) for x in own.get("caution", ())]
+    yield from _listed("Take care:" * bool(cautions), cautions, _MOST_LISTED)
+    if any(each):
+        yield from _lines(["--out also says where to take each step, and how to check it."])
+
+
+def _listed(title: str, lines: Sequence[str], most: int) -> list[Text]:
+    rest = [f"and {len(lines) - most:,} more, which --out lists"] * (len(lines) > most)
+    return _lines([title], "bold") + _lines([f"- {line}" for line in (*lines[:most], *rest)])
 
 
 def _lines(lines: Sequence[str], style: str = "") -> list[Text]:

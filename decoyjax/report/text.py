@@ -1,6 +1,7 @@
 """Names and numbers, fit to show. Nothing heavy loads here, so that errors stay instant."""
 
 import math
+from collections.abc import Sequence
 
 from decoyjax.analysis import NOISE
 
@@ -43,3 +44,13 @@ def number(value: float, digits: int = 5, scale: float = 0.0) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    return "; ".join(names[:most]) + f"; and {len(names) - most:,} more" * (len(names) > most)
+
+
+def lapsed_note(steps: Sequence[str] | None) -> str:
+    if not steps:
+        return ""
+    return f"Lapsed and left out, since the model no longer has what they name: {some(steps)}."

@@ -7,6 +7,7 @@ import numpy as np
 
 from decoyjax.analysis.measures import Measure
 from decoyjax.formats.bloodhound import DirectoryGraph
+from decoyjax.formats.bloodhound.changes.records import ChangeRecord, Sentence
 from decoyjax.problem.graph import AttackGraph
 from decoyjax.problem.problem import Problem
 from decoyjax.report.text import number
@@ -38,7 +39,14 @@ _REMOVALS |= dict.fromkeys(_RIGHTS, "Revoke the {2} right of {0} on {1}")
 _ANY_EDGE = "the {2} edge from {0} to {1}"
 _MOST_GROUNDS = 8
 """Templates or groups that an instruction names. The plan's CSV has all of them."""
-
+DETAILS = {
+    "where": "Where",
+    "loss": "Effect",
+    "check": "Check",
+    "watch": "Watch",
+    "caution": "Caution",
+}
+"""The title of each kind of detail."""
 
 Words = tuple[str, tuple[str, ...]]
 
@@ -55,6 +63,8 @@ class Instruction(NamedTuple):
 
 
 def instruction(problem: Problem, measure: Measure) -> Instruction:
+    if record := change_of(problem, measure):
+        return _partial(problem, _readable(problem, record.instruction))
     amount = number(measure.amount or 0.0, 4, problem.space.scale)
     wording, names = _WORDINGS.get(measure.kind, _any)(problem, measure, amount)
     names = tuple(map(problem.attackers[0].graph.readable, names))
@@ -65,6 +75,38 @@ def instruction(problem: Problem, measure: Measure) -> Instruction:
         wording += f", by way of the {kind}{'s' * (len(grounds) > 1)} {listed}"
         wording += f" and {rest} more" * bool(rest)
     return Instruction(wording, (*names, *grounds), grounds)
+
+
+def details(problem: Problem, measure: Measure) -> dict[str, list[Instruction]]:
+    """What else an administrator needs for a step in a directory, by the keys of DETAILS."""
+    found: dict[str, Sequence[Sentence]] = {}
+    if x := change_of(problem, measure):
+        found = {"where": [x.where], "loss": [x.loss], "check": [x.check], "caution": x.cautions}
+    elif measure.kind == "tripwire":
+        found = {"watch": [graph.watch(measure.name) for graph in _directories(problem)[:1]]}
+    return {key: [_readable(problem, x) for x in own] for key, own in found.items() if own}
+
+
+def change_of(problem: Problem, measure: Measure) -> ChangeRecord | None:
+    graphs = _directories(problem) if measure.kind == "fix" else []
+    return next(filter(None, (graph.change(measure.name) for graph in graphs)), None)
+
+
+def _directories(problem: Problem) -> list[DirectoryGraph]:
+    return [one.graph for one in problem.attackers if isinstance(one.graph, DirectoryGraph)]
+
+
+def _readable(problem: Problem, sentence: Sentence) -> Instruction:
+    names = tuple(map(problem.attackers[0].graph.readable, sentence.names))
+    return Instruction(sentence.wording, names)
+
+
+def _partial(problem: Problem, change: Instruction) -> Instruction:
+    table = problem.spec.defense.fixes
+    if table is None or table.effect == 1:
+        return change
+    share = f" (assumed to block {number(100 * table.effect, 3)}% of attempts)"
+    return change._replace(wording=change.wording + share)
 
 
 def _grounds(problem: Problem, measure: Measure) -> tuple[str, Sequence[str]]:

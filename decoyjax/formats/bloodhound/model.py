@@ -1,17 +1,21 @@
 """A directory's attack graph, and what a report or a later plan can ask of it."""
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from decoyjax.errors import InputError
 from decoyjax.formats.bloodhound.changes.catalogue import WATCH, WATCH_ANY
 from decoyjax.formats.bloodhound.changes.records import ChangeRecord, Sentence, record_of
 from decoyjax.formats.bloodhound.changes.steps import Steps
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.names import ObjectLabels
 from decoyjax.problem.graph import AttackGraph
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+"""The multiplier of Fibonacci hashing."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,8 +35,6 @@ class DirectoryGraph(AttackGraph):
     """[C] the state that a successful attempt leads to."""
     grounds: Mapping[tuple[str, str, str], Sequence[str]]
     """The names of the templates or groups behind a derived edge, by its kind and its ends' ids."""
-    blind_spots: Sequence[str]
-    """Sentences on what was not collected, and the paths that could therefore not be checked."""
     has_path: bool
     """Whether any of the graph's own starts has a path to a target."""
     directory: Directory
@@ -49,11 +51,27 @@ class DirectoryGraph(AttackGraph):
         kind = self.kind_of_action[int(self.action_of_choice[choice])]
         return int(self.state_of_choice[choice]), kind, int(self.target_of_choice[choice])
 
-    def change(self, name: str) -> ChangeRecord:
-        """The advice for a change, whether or not it is on offer today."""
-        if (change := self._steps.change(name)) is None:
-            raise InputError(f"{name!r} is no change to objects of this directory.")
-        return record_of(self.directory, name, change)
+    def choice_hashes(self) -> np.ndarray:
+        """From the ids and the kind, so that a renamed object makes no new edge.
+
+        Results store them, so they must never change.
+        """
+        ids, kinds = (
+            np.array([zlib.crc32(x.encode(errors="replace")) for x in names], np.uint64)
+            for names in (self.object_ids, self.kind_of_action)
+        )
+        mixed = np.zeros(len(self.cost), np.uint64)
+        ends = (ids[self.state_of_choice], ids[self.target_of_choice])
+        for part in (kinds[self.action_of_choice], *ends):
+            mixed = (mixed ^ mixed >> np.uint64(29) ^ part) * _GOLDEN
+        return (mixed >> np.uint64(32)).astype(np.uint32)
+
+    def change(self, name: str) -> ChangeRecord | None:
+        """The advice for a change, on offer today or not. None if the name is no change."""
+        if name not in self._records:
+            change = self._steps.change(name)
+            self._records[name] = change and record_of(self.directory, name, change)
+        return self._records[name]
 
     def watch(self, label: str) -> Sentence:
         """What a tripwire on this object or label should alert on."""
@@ -75,6 +93,10 @@ class DirectoryGraph(AttackGraph):
         """Like a label, an action stays known when it is on no path, and then selects nothing."""
         steps = self._steps
         return super().has_action(action) or bool(steps.edges(action) or steps.change(action))
+
+    @cached_property
+    def _records(self) -> dict[str, ChangeRecord | None]:
+        return {}
 
     @property
     def _steps(self) -> Steps:

@@ -25,6 +25,15 @@ class ActionAt(Schema):
         return self.action if self.at is None else f"{self.at}:{self.action}"
 
 
+def entry_named(graphs: Sequence[AttackGraph], name: str) -> ActionAt | None:
+    """The entry with this name, if a graph has its parts. Either may hold a colon itself."""
+    cuts = [(name[:n], name[n + 1 :]) for n, char in enumerate(name) if char == ":"]
+    for at, action in [*cuts, (None, name)]:
+        if any((at is None or x.has_label(at)) and x.has_action(action) for x in graphs):
+            return ActionAt(action=action, at=at) if at else ActionAt(action=action)
+    return None
+
+
 def covered_choices(
     graphs: Sequence[AttackGraph], entries: Sequence[ActionAt]
 ) -> list[sparse.csr_array]:

@@ -73,6 +73,13 @@ class RemovingLever(MeasureLever):
     def choices(self, covers: sparse.csr_array, subgraph: Subgraph) -> np.ndarray:
         return np.unique(within(covers, subgraph.choices).col)
 
+    def removed(self, attacker: int, members: np.ndarray) -> np.ndarray:
+        """[C] mask of the choices that these [n] members act on together."""
+        if self.causes is None:
+            return members @ self.covers[attacker] > 0
+        covers, choice = self.causes[attacker]
+        return np.bincount(choice, members @ covers == 0) == 0
+
     def prepare(self, covers: sparse.csr_array, subgraph: Subgraph) -> Subgraph:
         if self.effect == 1:
             return subgraph

@@ -9,7 +9,7 @@ from pydantic import Field, WrapSerializer, model_validator
 from scipy import sparse
 
 from decoyjax.errors import InputError, located
-from decoyjax.game.levers.actions import ActionAt, covered_choices
+from decoyjax.game.levers.actions import ActionAt, covered_choices, entry_named
 from decoyjax.game.levers.base import membership, refuse_repeats, within
 from decoyjax.game.levers.effects import Causes, RemovingLever
 from decoyjax.game.levers.measures import (
@@ -96,12 +96,15 @@ class Fixes(RemovingLever):
         with located("defense.fixes.existing"):
             done = offer.keeping(offer.named([x.name for x in table.existing if x.name in changes]))
             others = _on(graphs, [x for x in table.existing if x.name not in changes])
+        with located("defense.fixes.also"):
+            more, some_changes = _by_name(graphs, [*dict.fromkeys(table.also)])
+        offer = offer.keeping(allowed).extended(more)
         existing, matching = done.joined(others), partial(_within_group, graphs)
         fields = lever_fields(
-            cls.key, table, spec.measure_budget, offer.keeping(allowed), existing, matching, graphs
+            cls.key, table, spec.measure_budget, offer, existing, matching, graphs
         )
         causes = None
-        if by_cause:
+        if by_cause or some_changes:
             pairs = zip(graphs, fields["covers"], strict=True)
             causes = [_causes(graph, fields["names"], covers) for graph, covers in pairs]
         return cls(effect=table.effect, causes=causes, **fields)
@@ -114,6 +117,17 @@ def _changes(graph: AttackGraph) -> tuple[list[str], sparse.csr_array]:
     changes = graph.changes()
     choices = sparse.eye_array(len(graph.cost)).tocsr()[changes.choice_of_cause]
     return [*changes.names], sparse.csr_array(changes.covers @ choices > 0, dtype=float)
+
+
+def _by_name(graphs: Sequence[AttackGraph], names: list[str]) -> tuple[MeasureSet, bool]:
+    """Fixes of either kind, and whether any is a change."""
+    entries = [entry_named(graphs, name) or ActionAt(action=name) for name in names]
+    found = MeasureSet(names, [*map(_removable, graphs, covered_choices(graphs, entries))])
+    if all(entry.at for entry in entries) or not any(graph.changes for graph in graphs):
+        return found, False
+    changes = MeasureSet.union(graphs, _changes)
+    changes = changes.keeping(changes.named(names))
+    return changes.extended(found), bool(changes.names)
 
 
 def _causes(graph: AttackGraph, names: Sequence[str], covers: sparse.csr_array) -> Causes:

@@ -38,6 +38,8 @@ class MeasureTable(Schema):
     count: Annotated[int, Field(ge=0)] | None = None
     price: Amount | None = None
     prices: dict[Label, Amount] = Field(default_factory=dict)
+    also: list[Label] = Field(default_factory=list)
+    """Offered whatever else is offered or excluded. They are named as in a result."""
 
     @model_validator(mode="after")
     def _count_or_prices(self) -> Self:
@@ -96,6 +98,10 @@ class MeasureSet(NamedTuple):
     def joined(self, other: Self) -> Self:
         pairs = zip(self.covers, other.covers, strict=True)
         return type(self)(self.names + other.names, [sparse.vstack(x, "csr") for x in pairs])  # pyright: ignore[reportArgumentType]
+
+    def extended(self, other: Self) -> Self:
+        """With those of `other` that it lacks."""
+        return self.joined(other.keeping(~other.named(self.names))) if other.names else self
 
     def named(self, names: Sequence[str]) -> np.ndarray:
         wanted = set(names)

@@ -64,6 +64,8 @@ class Tripwires(CatchingLever):
             )
         with located("defense.tripwires.exclude"):
             offer = offer.keeping(~_under(graphs, offer, *table.exclude))
+        with located("defense.tripwires.also"):
+            offer = offer.extended(at_labels(graphs, [*dict.fromkeys(table.also)]))
         with located("defense.tripwires.existing"):
             existing = at_labels(graphs, [*table.existing, *_unlisted(graphs, table, tagged)])
         matching = partial(_under, graphs)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from decoyjax.game.caching import cached_property
 from decoyjax.game.follower import Follower
 from decoyjax.game.levers.links import Blocking, Catch, Effect, Removal
 from decoyjax.game.visits import Chain

@@ -1,12 +1,12 @@
 """Ascents from many defenses at once, against an attacker who is cooled to his own temperature."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from decoyjax.game.batches import join, pick
+from decoyjax.game.caching import cached_property
 from decoyjax.game.precision import with_dtype
 from decoyjax.methods.gradient.ascent import Ascent, ascend
 from decoyjax.methods.gradient.settings import GradientSettings

@@ -3,10 +3,9 @@
 They find sets of measures of which no part gains anything, as no local search can.
 """
 
-from functools import cached_property
-
 import numpy as np
 
+from decoyjax.game.caching import cached_property
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.levers.effects import CatchingLever, MeasureLever
 from decoyjax.methods.flows.cuts import Cut, Cuts

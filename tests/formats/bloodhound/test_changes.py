@@ -146,8 +146,7 @@ def test_a_change_counts_who_loses_what(tmp_path):
     # A is in DESK by himself too.
     assert graph.change("Remove TEAM from group DESK").accounts == 1
     assert "4624" in str(graph.watch("PC")) and "4768" in str(graph.watch("BOSS"))
-    with pytest.raises(dj.InputError, match="is no change"):
-        graph.change("Remove NOBODY from group DESK")
+    assert graph.change("Remove NOBODY from group DESK") is None
 
 
 @pytest.mark.parametrize(

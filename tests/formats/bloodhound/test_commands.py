@@ -11,7 +11,6 @@ import decoyjax as dj
 from decoyjax.analysis.measures import measures_in
 from decoyjax.cli.app import main
 from decoyjax.formats.bloodhound import kinds, properties, read_directory
-from decoyjax.report.advice import blind_spots
 from experiments.collections_generator import write_collection
 from tests.formats.bloodhound.support import edges, exports, office, write, zipped
 from tests.plans import words
@@ -106,6 +105,6 @@ def test_a_plan_names_the_templates_behind_an_edge_and_what_the_collection_misse
     fix = {"fixes": ["BUILD@CORP.EXAMPLE:ADCSESC1 CORP.EXAMPLE"]}
     (measure,) = measures_in(problem, problem.space.encode(fix))
     assert words(problem, [measure])[0].endswith("by way of the template BUILD AGENT@CORP.EXAMPLE")
-    assert "Sessions were collected on" in blind_spots(problem)
+    assert "Sessions were collected on" in " ".join(problem.attackers[0].graph.blind_spots)
     with pytest.raises(dj.InputError, match=r"Did you mean 'BUILD@CORP\.EXAMPLE'"):
         dj.load_problem(EXAMPLE.with_name("problem.toml"), {"model.foothold": ["build"]})
