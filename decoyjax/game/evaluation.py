@@ -44,10 +44,31 @@ def evaluate(
     objective: Objective | None = None,
     attacker_model: AttackerModels | None = None,
 ) -> Result:
-    """The outcome when each attacker best-responds to `defense`, by default none.
+    """Score a given defense against each attacker's best response.
 
-    A solve that misses its tolerance sets `converged` to False. `objective` and `attacker_model`
-    are as for `Game.from_problem`.
+    It runs on the host, in float64 whatever JAX's setting. For a differentiable figure, use
+    `Game.defender_value`.
+
+    Args:
+        problem: The problem.
+        defense: A Defense or its dict, by default no defense.
+        objective: A function `objective(game, x)`, whose value becomes `objective_value`.
+        attacker_model: A function `attacker_model(view)` that replaces the best response, as for
+            `Game.from_problem`.
+
+    Returns:
+        The figures. A solve that misses its tolerance raises nothing, so check `converged`.
+
+    Raises:
+        InputError: If the defense has an unknown name or breaks a cap or a budget, or if the
+            attacker's value is not finite.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> problem = dj.load_problem("configs/paper/attack_graph.toml")
+        >>> result = dj.evaluate(problem, {"decoys": {"11": 1.313, "13": 1.313}})
+        >>> print(f"{result.defender_value:.3f} {result.target_probability:.1%}")
+        0.653 8.6%
     """
     problem, defense, lapsed = carried(problem, defense)
     game = Game.from_problem(problem, objective=objective, attacker_model=attacker_model)

@@ -52,18 +52,45 @@ def design(
     tolerance: float | None = None,
     **settings: Any,
 ) -> Result:
-    """The best defense found, with a proven bound on any other where one is known.
+    """Search for the best defense, and bound how much better any other could be.
+
+    It runs on the host, and calls compiled programs. A setting that is None keeps its default.
 
     Args:
-        method: "gradient" climbs the objective, and "irl" is the paper's method. Or a Method.
-        objective: `objective(game, x)`, to maximise in place of the defender's value.
-        attacker_model: `attacker_model(view)`, which replaces his best response.
+        problem: The problem.
+        method: "gradient" climbs the objective, and "irl" is the paper's method. A `Method` of your
+            own may be given too.
+        objective: A function `objective(game, x)`, to maximise in place of the defender's value.
+        attacker_model: A function `attacker_model(view)` that replaces the best response.
+        seed: Seeds all random choices. The same seed gives the same answer.
         certify: Tighten `upper_bound` until it is within this gap of the defender's value.
-        time_limit: Seconds after which the certificate settles for the gap it has.
+        time_limit: Seconds after which `certify` settles for the gap it has, by default 60.
         batch_size: How many solves share one vmap. By default it follows the device.
-        precision: Of the search. The result is always scored in float64.
+        precision: The float type of the search. The result is always scored in float64.
         progress: Called with the name of a stage and the share of it that is done.
-        starts: This and all further keywords set the fields of the method.
+        starts: How many defenses the search starts from.
+        steps: Optimizer steps at each temperature, or for "irl" in each projection.
+        learning_rate: The first step, as a share of the largest target reward.
+        optimizer: An optax optimizer, or the name of one.
+        barrier: For "irl", the paper's t, which divides the log barrier on the budget.
+        rounds: For "irl", the most rounds of each start.
+        tolerance: For "irl", a start stops once a round changes its value by at most this share of
+            the largest objective weight.
+        **settings: Any other setting of the method, such as `effort` or `initial_defenses`.
+
+    Returns:
+        The best defense found, its figures, and an `upper_bound` where one is known. Check
+        `converged`, and read `notes`.
+
+    Raises:
+        InputError: If there is nothing to design, a budget is missing, a setting is wrong, or the
+            method cannot serve the problem.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> result = dj.design(dj.load_problem("configs/paper/attack_graph.toml"))
+        >>> print(f"{result.defender_value:.3f} {result.upper_bound:.3f}")
+        0.655 0.655
     """
     common = {"starts": starts, "steps": steps, "learning_rate": learning_rate}
     common |= {"optimizer": optimizer, "barrier": barrier, "rounds": rounds, "tolerance": tolerance}

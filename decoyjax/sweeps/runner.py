@@ -23,12 +23,18 @@ _Engine = Callable[[Sequence[Point]], Iterator[dict[str, Record]]]
 
 @dataclass(frozen=True)
 class SweepResult:
+    """What `sweep` returns.
+
+    Attributes:
+        rows: One dict for each row of results.csv, with None for an empty cell.
+        files: Each point's JSON file, which `load_defense` reads.
+        resumed: How many points an earlier run had finished.
+        failures: The rows whose `status` is not "ok".
+    """
+
     rows: list[Row] = field(repr=False)
-    """The rows of results.csv as Python values, with None for an empty cell."""
     files: list[Path] = field(repr=False)
-    """Each point's JSON file, which `load_defense` reads."""
     resumed: int
-    """How many points an earlier run had finished."""
 
     @property
     def failures(self) -> list[Row]:
@@ -46,14 +52,27 @@ def sweep(
 ) -> SweepResult:
     """Design a defense at every point of a grid, resuming whatever `out` already holds.
 
-    A point that fails is recorded in its row and raises nothing.
-
     Args:
         source: A sweep file. With `grid`, a problem file or a Problem.
+        out: The folder for the table, the plots and each point's result.
         grid: The values to cross, by key: `{"defense.budget": [1, 2], "seed": range(3)}`.
         solve: Fixed settings of the method, named as for `design`.
         scheduler: The address of a Dask scheduler whose workers are to run the points.
         progress: Called with the name of a stage and the share of it that is done.
+
+    Returns:
+        A row for each point. A point that fails raises nothing, so check `failures`.
+
+    Raises:
+        InputError: If the grid is not valid, `out` is in use or holds something else, or the
+            cluster cannot be used.
+
+    Examples:
+        >>> import decoyjax as dj
+        >>> grid = {"defense.budget": [2.0, 3.0]}
+        >>> result = dj.sweep("configs/paper/attack_graph.toml", "out/budgets", grid=grid)
+        >>> [(row["defense.budget"], row["status"]) for row in result.rows]
+        [(2.0, 'ok'), (3.0, 'ok')]
     """
     if grid is not None:
         plan = plan_of(source, grid, solve or {})
