@@ -1,25 +1,18 @@
 """A plan's breach probability as a function of some of the problem's settings."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from decoyjax.analysis.metrics import Metrics
 from decoyjax.analysis.trials import Trials
 from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.game.compiling import compiled, for_a_few_solves
 from decoyjax.game.evaluation import attack
-from decoyjax.game.game import Game, value_and_guesses
-from decoyjax.game.levers.base import Amounts
+from decoyjax.game.game import Game
 from decoyjax.game.precision import in_float64
 from decoyjax.game.variants import without_fallbacks
-from decoyjax.game.view import Defender
-from decoyjax.problem.endings import Ending
 
 
 class Breach:
@@ -32,11 +25,6 @@ class Breach:
         self.x, self.ranges = trials.problem.space.split(trials.planned), self.game.free.ranges
         self.assumed = np.asarray(self.game.free.shown)
         self._effort = for_a_few_solves(self.game.followers[0].mdp)
-
-    @in_float64
-    def slopes(self, values: np.ndarray) -> np.ndarray:
-        """From one gradient. NaN if a solve fails."""
-        return np.asarray(compiled(_slopes, self._effort)(self.game, self.x, values))
 
     @in_float64
     def exact(self, values: np.ndarray) -> float:
@@ -61,14 +49,3 @@ class Breach:
 
 def _at(game: Game, values: Any) -> Game:
     return game.with_parameters(dict(zip(game.parameters, values, strict=True)))
-
-
-def _slopes(game: Game, x: Amounts, values: Any) -> Array:
-    def breach(values: Array) -> Array:
-        # To a patient defender who counts only breaches, the worst type is the one with most.
-        changed, weights = _at(game, values), -1.0 * (jnp.arange(len(Ending)) == Ending.TARGET)
-        counting = {"ending_weights": weights, "defender": Defender(jnp.ones(()), jnp.zeros(()))}
-        followers = tuple(replace(one, **counting) for one in changed.followers)
-        return -value_and_guesses(replace(changed, followers=followers), x)[0]
-
-    return jax.grad(breach)(values)

@@ -27,6 +27,8 @@ _MOST_FACTORISED_AT_ONCE = 3000
 """Up to this many states, a sparse LU takes less time than compiling an iteration."""
 _STEPS_BEFORE_FACTORISING = 40
 """Undiscounted, a walk on a large grid diffuses too slowly for any iteration."""
+_RESTART, _MOST_RESTARTS = 20, 8
+"""Enough for a graph that mixes quickly, whose factors would fill in."""
 _MOST_FACTORISED_IN_FLOAT64 = 200_000
 """Beyond this the factors are most of a command's memory."""
 _MOST_ELIMINATED = 2000
@@ -54,7 +56,7 @@ class Chain:
         log_policy, owner = np.array(response.log_policy), self.state_of_choice
         if not ((log_policy > NEVER) & (log_policy < _FAINT)).any():
             return np.asarray(response.policy)
-        steps, stops = self.transitions.tocoo(), self._stops() > 0
+        steps, stops = self.transitions.tocoo(), self.stops() > 0
         stops |= (self.ending != Ending.NONE)[owner]
         while True:
             moves = chain_of(self.transitions, owner, log_policy >= _FAINT)
@@ -82,7 +84,7 @@ class Chain:
         moving = (source != steps.col) & (steps.data > 0) & (self.ending == Ending.NONE)[source]
         leaving = np.bincount(steps.row, steps.data * moving, len(self.state_of_choice))
         choice = steps.row[moving]
-        chance = steps.data[moving] / (leaving + self._stops())[choice]
+        chance = steps.data[moving] / (leaving + self.stops())[choice]
         return choice, source[moving], steps.col[moving], chance
 
     def has_path(self) -> bool:
@@ -104,6 +106,26 @@ class Chain:
         earned = self._per_state(policy * np.asarray(self.view.defender_reward))
         inverse = _factorise(sparse.csc_array(matrix.T))
         return np.where(np.abs(inverse(stopping) - 1) <= _LOST_MASS, inverse(earned), np.nan)
+
+    def totals(
+        self, policy: np.ndarray, discount: float, b: np.ndarray, *, forwards: bool = False
+    ) -> np.ndarray:
+        """[S] the expected sum of `b` from each state, or `forwards` the visits from that inflow.
+
+        It compiles nothing, and gives NaN if it fails.
+        """
+        from scipy.sparse.linalg import gmres
+
+        going = discount * (self.ending == Ending.NONE)
+        matrix = _system(self._moves(policy, going), 1 - going + going * self._stopping(policy))
+        leaving = matrix.diagonal()
+        matrix = sparse.csc_array(matrix @ sparse.diags_array(1 / leaving))
+        matrix, b = (matrix, b) if forwards else (sparse.csc_array(matrix.T), b / leaving)
+        x, failed = b, True
+        if len(b) > _MOST_FACTORISED_AT_ONCE and np.isfinite(b).all():
+            x, failed = gmres(matrix, b, rtol=_TOL, restart=_RESTART, maxiter=_MOST_RESTARTS)
+        x = _factorise(matrix)(b) if failed else x
+        return x / leaving if forwards else x
 
     def ending_probabilities(self, policy: np.ndarray, visits: np.ndarray) -> list[float]:
         """By Ending, from undiscounted visits."""
@@ -151,10 +173,11 @@ class Chain:
 
     def _stopping(self, policy: np.ndarray) -> np.ndarray:
         """Each state's chance that a step leads nowhere, added up so that no digits cancel."""
-        stops = self._per_state(policy * self._stops())
+        stops = self._per_state(policy * self.stops())
         return np.where(self._per_state(policy) > 0, stops, 1)
 
-    def _stops(self) -> np.ndarray:
+    def stops(self) -> np.ndarray:
+        """[C] the chance that a choice leads nowhere."""
         final = self.transitions @ np.ones(len(self.initial)) == 0
         return np.where(final, 1, 0 if self.caught is None else self.caught)
 

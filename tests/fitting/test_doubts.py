@@ -36,7 +36,7 @@ def trials(every):
 def test_assumptions_are_ranked_by_their_slopes_and_the_first_checked(every, trials):
     case, found = every["mulval"], assumptions(trials, [])
     rises = [one.estimate - trials.after.breach for one in found]
-    assert {found[0].key, found[1].key} == {DETECTION, CHANCE} and rises == sorted(rises)[::-1]
+    assert {DETECTION, CHANCE} < {one.key for one in found[:3]} and rises == sorted(rises)[::-1]
     assert [one.exact is not None for one in found][:4] == [True, True, True, False]
     for key, value, slope, changed, _, exact in found[:3]:
         at = [breach(case, {DETECTION: 0.3, key: x}) for x in (value - 1e-6, value + 1e-6, changed)]
@@ -88,11 +88,12 @@ def test_solve_takes_a_fit_and_its_report_shows_the_doubts(every, tmp_path, caps
     fit = fit_of({DETECTION: 0.3, CHANCE: 0.5}, {DETECTION: 0.05, CHANCE: 0.1})
     file, case = write(tmp_path / "fit.json", fit.to_json()), every["mulval"]
     options = ["--fit", file, "--set", f"{CHANCE}=0.6", "--json", "--out", tmp_path / "out"]
-    options += ["--set", "defense.tripwires.count=1"]
+    options += ["--set", "defense.tripwires={count=1, catch=0.5}"]
     with pytest.raises(SystemExit) as stop:
         main(["solve", *map(str, [case.path, *options])])
     result = json.loads(capsys.readouterr().out)
-    fitted = dj.load_problem(case.path, {DETECTION: 0.3, CHANCE: 0.6, "defense.tripwires.count": 1})
+    tripwires = {"defense.tripwires": {"count": 1, "catch": 0.5}}
+    fitted = dj.load_problem(case.path, {DETECTION: 0.3, CHANCE: 0.6, **tripwires})
     expected = dj.evaluate(fitted, result).target_probability
     assert stop.value.code == 0 and result["target_probability"] == pytest.approx(expected)
     found = result["breach_interval"]

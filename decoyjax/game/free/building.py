@@ -17,6 +17,7 @@ from decoyjax.game.levers.base import membership, within
 from decoyjax.game.levers.links import Additive, Removal
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.chances import Slips
+from decoyjax.problem.free.model import MODEL_BLOCKS
 from decoyjax.problem.free.plan import FreeSettings
 from decoyjax.problem.free.setting import Setting
 from decoyjax.problem.problem import Problem
@@ -121,7 +122,7 @@ def _rewards(attacker: Attacker, one: Follower, labels: list[str]) -> Rewards:
 def _transitions(
     problem: Problem, roomy: Problem, free: FreeSettings, number: int, one: Follower
 ) -> Transitions | None:
-    if not free.blocks & {f"{block} {number}" for block in ("slip", "detection", "chances")}:
+    if not free.blocks & {f"{block} {number}" for block in MODEL_BLOCKS}:
         return None
     if isinstance((graph := problem.attackers[number].graph).chances, Slips):
         return Slipping.of(graph.chances, one)

@@ -8,13 +8,12 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from decoyjax.errors import InputError
 from decoyjax.game.follower import undiscounted_part
 from decoyjax.game.levers.effects import RemovingLever
-from decoyjax.problem.attempts import DETECTED, attempt_outcomes
 from decoyjax.problem.chances import Attempts, NamedAttempts, Slips
+from decoyjax.problem.free.changing import attempted
 from decoyjax.problem.free.model import MOST_SLIP
 from decoyjax.problem.free.plan import FreeSettings
 from decoyjax.problem.free.setting import Range
@@ -85,18 +84,7 @@ def _roomy(graph: AttackGraph, free: FreeSettings, number: int) -> AttackGraph:
 def _attempted(
     graph: AttackGraph, record: Attempts, actions: np.ndarray, detecting: bool
 ) -> AttackGraph:
-    target, success = record.successes(graph)
+    success = record.successes(graph)[1]
     if isinstance(record, NamedAttempts):
         success[np.isin(graph.action_of_choice, actions) & record.varying(graph)] = _OPEN
-    if detecting and DETECTED not in graph.sensors:
-        graph = replace(graph, states=[*graph.states, DETECTED], sensors=(*graph.sensors, DETECTED))
-    size, tried, old = len(graph.states), np.flatnonzero(target >= 0), graph.transitions.tocoo()
-    attempts = (graph.state_of_choice[tried], target[tried], success[tried])
-    states, chances = attempt_outcomes(
-        *attempts, _OPEN if detecting else record.detection, size - 1
-    )
-    listed = target[old.row] < 0
-    where = (np.append(tried.repeat(3), old.row[listed]), np.append(states, old.col[listed]))
-    rows = sparse.csr_array((np.append(chances, old.data[listed]), where), (len(target), size))
-    rows.eliminate_zeros()
-    return replace(graph, transitions=rows)
+    return attempted(graph, success, _OPEN if detecting else record.detection)

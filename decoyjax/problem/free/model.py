@@ -24,6 +24,7 @@ from decoyjax.problem.graph import AttackGraph
 from decoyjax.problem.problem import Problem
 
 SLIP, DETECTION, DEFAULT = ("grid", "slip"), ("detection",), ("default_probability",)
+MODEL_BLOCKS = ("slip", "detection", "chances")
 MOST_SLIP = 0.5
 _DEFAULT_RANK = 9
 _POSITIVE = CHANCE._replace(

@@ -48,6 +48,12 @@ class Claim(NamedTuple):
     items: np.ndarray
     rank: float = 0
 
+    @property
+    def kind(self) -> tuple[str, int]:
+        """The block's name, and the number of the type whose it is, or else 0."""
+        name, _, number = self.block.partition(" ")
+        return name, int(number or 0)
+
 
 def claim(block: str, *items: int) -> Claim:
     """On these items, or on the only one."""
