@@ -1,17 +1,19 @@
 """The options `--fit` and `--range`, which `solve` and `evaluate` share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from decoyjax.cli.common import load_inputs, overrides_of
-from decoyjax.errors import located
+from decoyjax.errors import InputError, located
+from decoyjax.problem.keys import key_of
 
 if TYPE_CHECKING:
     from decoyjax.analysis.interval import Interval
     from decoyjax.analysis.trials import Trials
+    from decoyjax.fitting.record import Fit
     from decoyjax.fitting.uncertainty import Uncertainty
     from decoyjax.game.levers import Defense
     from decoyjax.problem.problem import Problem
@@ -38,13 +40,44 @@ def load_with_doubts(
         return *load_inputs(file, settings, defense_file), None
     from decoyjax.fitting.record import Fit
     from decoyjax.fitting.uncertainty import Uncertainty
+    from decoyjax.problem.free.plan import FreeSettings
 
-    fit = None if fit_file is None else Fit.load(fit_file).without(overrides_of(settings))
-    estimates = [f"{key}={value!r}" for key, value in (fit.estimates if fit else {}).items()]
-    problem, defense = load_inputs(file, [*(settings or ()), *estimates], defense_file)
-    with located(None if ranges else fit_file):
+    with located("--range"):
         ends = {key: _pair(value) for key, value in overrides_of(ranges).items()}
-        return problem, defense, Uncertainty.of(problem, fit, ends)
+    if fit_file is None:
+        problem, defense = load_inputs(file, settings, defense_file)
+        return problem, defense, Uncertainty.of(problem, None, ends)
+    fit = Fit.load(fit_file)
+    with located(fit_file):
+        fit.require_convergence()
+        fit = fit.without(written := [*_keys(overrides_of(settings))])
+    problem, defense = _fitted(file, settings, defense_file, fit, fit_file)
+    # Only the problem knows which spellings are one key, as for a name from `model.names`.
+    paths = FreeSettings.paths_among(problem, written)
+    if same := [key for key in fit.estimates if FreeSettings.paths_among(problem, [key]) & paths]:
+        fit = fit.without(same)
+        problem, defense = _fitted(file, settings, defense_file, fit, fit_file)
+    with located(fit_file):
+        Uncertainty.of(problem, fit, None)
+    return problem, defense, Uncertainty.of(problem, fit, ends)
+
+
+def _fitted(
+    file: Path, settings: list[str] | None, defense_file: Path | None, fit: "Fit", fit_file: Path
+) -> tuple["Problem", "Defense | None"]:
+    estimates = [f"{key}={value!r}" for key, value in fit.estimates.items()]
+    try:
+        return load_inputs(file, [*(settings or ()), *estimates], defense_file)
+    except InputError as error:
+        load_inputs(file, settings, defense_file)  # A fault of their own comes first.
+        raise InputError(f"the estimates in {fit_file} do not suit the problem. {error}") from None
+
+
+def _keys(table: Mapping[str, Any], head: str = "") -> Iterator[str]:
+    """The key of each value, however deep in a table it stands."""
+    for name, value in table.items():
+        key = f"{head}.{key_of(name)}" if head else name
+        yield from _keys(value, key) if isinstance(value, Mapping) else [key]
 
 
 def _pair(written: Any) -> Any:

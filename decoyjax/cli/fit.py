@@ -1,5 +1,6 @@
 """`decoyjax fit` and `decoyjax sample`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +17,7 @@ from decoyjax.cli.common import (
     say,
 )
 from decoyjax.cli.runtime import start_jax
-from decoyjax.errors import ConvergenceError
+from decoyjax.errors import ConvergenceError, InputError
 from decoyjax.files import write_atomically
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def fit(
     problem, defense = load_inputs(file, settings, defense_file)
     FreeSettings.of(problem, free)
     traces = Traces.of(traces_file)
+    _check_out(out, file, traces_file, defense_file)
     with leaving_on_interrupt(), progress() as report:
         report("Compiling", 0)
         start_jax()
@@ -56,7 +58,7 @@ def fit(
             problem, traces, free, defense=defense, starts=starts, seed=seed, progress=report
         )
     try:
-        _show(found, as_json)
+        _show(found, as_json, out)
     finally:
         if out is not None:
             write_atomically({out: found.to_json()})
@@ -67,13 +69,23 @@ def fit(
         )
 
 
-def _show(found: "Fit", as_json: bool) -> None:
+def _check_out(out: Path | None, *inputs: Path | None) -> None:
+    """Before the work. Logs that a slip of the hand has replaced may be gone for good."""
+    if out is None or not os.path.exists(out):
+        return
+    if out.is_dir():
+        raise InputError(f"--out {out} is a folder. Name a file in it.")
+    if any(out.samefile(one) for one in inputs if one is not None):
+        raise InputError(f"--out would replace {out}, which this command reads. Name another file.")
+
+
+def _show(found: "Fit", as_json: bool, out: Path | None) -> None:
     if as_json:
         typer.echo(found.to_json(), nl=False)
     else:
         from decoyjax.report.estimates import fit_summary
 
-        say(fit_summary(found))
+        say(fit_summary(found, out))
 
 
 def sample(
@@ -89,6 +101,7 @@ def sample(
 ) -> None:
     """Simulate attacks on a problem, as traces that `fit` reads."""
     problem, defense = load_inputs(file, settings, defense_file)
+    _check_out(out, file, defense_file)
     with leaving_on_interrupt():
         start_jax()
         from decoyjax.fitting.sampling import sample_traces

@@ -74,6 +74,11 @@ class Fit:
         kept = {key: x for key, x in self.estimates.items() if key_parts(key) not in paths}
         return replace(self, estimates=kept)
 
+    def require_convergence(self) -> None:
+        """Raise InputError unless the search ended at a maximum."""
+        if not self.converged:
+            raise InputError("the fit did not converge. Fit again, with more starts or fewer keys.")
+
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
 

@@ -9,6 +9,7 @@ import numpy as np
 from decoyjax.errors import InputError, located
 from decoyjax.fitting.record import Fit
 from decoyjax.problem.free.plan import FreeSettings
+from decoyjax.problem.free.setting import Path
 from decoyjax.problem.problem import Problem
 from decoyjax.schema import plain
 
@@ -31,10 +32,20 @@ class Uncertainty:
     @classmethod
     def of(cls, problem: Problem, fit: Fit | None, ranges: Ranges | None) -> Self | None:
         """A range replaces the fit of its key. Loads no JAX, so that an error comes at once."""
-        if fit is not None and not (isinstance(fit, Fit) and fit.converged):
-            raise InputError("fit must be a Fit that converged. Fit again, with more starts.")
+        if not isinstance(fit, Fit | None):
+            raise InputError("fit must be a Fit. Get one from dj.fit, or a file's from Fit.load.")
+        if not isinstance(ranges, Mapping | None):
+            raise InputError('ranges must be a dict, like {"discount": (0.9, 0.95)}.')
+        if fit is not None:
+            fit.require_convergence()
         ends = {key: _ends(key, pair) for key, pair in (ranges or {}).items()}
         ranged = FreeSettings.paths_of(problem, ends)
+        for key, path in zip(ends, ranged, strict=True):
+            if _only_for_designs(path):
+                raise InputError(
+                    f"the plan is held fixed, so its breach does not depend on {key}. To design a "
+                    "plan for each value, use a sweep."
+                )
         estimates: Mapping[str, float] = fit.estimates if fit else {}
         paths = FreeSettings.paths_of(problem, estimates)
         fitted = [key for key, path in zip(estimates, paths, strict=True) if path not in ranged]
@@ -68,10 +79,16 @@ class Uncertainty:
         return np.hstack([self.estimates + errors, low + spread[:, fitted:] * (high - low)])
 
 
+def _only_for_designs(path: Path) -> bool:
+    acts = path[2:3] in (("catch",), ("catches",), ("effect",))
+    return path[0] == "objective" or (path[0] == "defense" and not acts)
+
+
 def _ends(key: str, pair: Any) -> list[float]:
     with located(f"the range of {key}"):
         ends = plain(pair)
-        if not (isinstance(ends, list) and [type(x) in (int, float) for x in ends] == [True] * 2):
+        numbers = isinstance(ends, list) and all(type(x) in (int, float) and x == x for x in ends)
+        if not (numbers and len(ends) == 2):
             raise InputError(f"it is {pair!r}, but it should be two numbers, like 0.1,0.3.")
         if not ends[0] <= ends[1]:
             raise InputError(f"{ends[0]:g} is not below {ends[1]:g}. Write the low end first.")

@@ -101,6 +101,10 @@ class Traces:
         Raises:
             InputError: If it cannot be written.
         """
+        if Path(path).suffix.lower() in (".xlsx", ".xls"):
+            raise InputError(
+                f"cannot write {path}: traces are written as CSV. End its name in .csv."
+            )
         write_atomically({Path(path): self.to_csv()})
 
 

@@ -30,4 +30,6 @@ def interval(found: Interval | None) -> str:
 
 
 def _some(keys: list[str]) -> str:
-    return counted(len(keys), "setting") if len(keys) > _LISTED else " and ".join(keys)
+    if len(keys) > _LISTED:
+        return counted(len(keys), "setting")
+    return " and ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))

@@ -1,17 +1,25 @@
 """A fit as text. No line is wrapped, so that a key can be copied."""
 
+import shlex
+from pathlib import Path
+
 from decoyjax.fitting.record import Fit
 from decoyjax.report.text import counted, number, printable
 
 
-def fit_summary(found: Fit) -> str:
+def fit_summary(found: Fit, saved: Path | None = None) -> str:
     rows = [("Setting", "Estimate", "Standard error"), *(_row(found, x) for x in found.estimates)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["{:<{}}   {:>{}}   {:>{}}".format(*sum(zip(x, widths, strict=True), ())) for x in rows]
-    return "\n".join(lines) + (
-        f"\n\nThe log-likelihood of {counted(found.steps, 'step')} in "
-        f"{counted(found.episodes, 'episode')} is {found.log_likelihood:.3f}.\n"
-        "To plan with these estimates, save them with --out FILE and run solve with --fit FILE."
+    how = "save them with --out FILE and run solve with --fit FILE"
+    how = how if saved is None else f"run solve with --fit {shlex.quote(str(saved))}"
+    return (
+        "\n".join(lines)
+        + (
+            f"\n\nThe log-likelihood of {counted(found.steps, 'step')} in "
+            f"{counted(found.episodes, 'episode')} is {found.log_likelihood:.3f}."
+        )
+        + f"\nTo plan with these estimates, {how}." * found.converged
     )
 
 

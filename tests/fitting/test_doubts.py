@@ -10,6 +10,7 @@ from decoyjax.analysis.assumptions import assumptions
 from decoyjax.analysis.interval import interval
 from decoyjax.analysis.trials import Trials
 from decoyjax.cli.app import main
+from decoyjax.cli.doubts import load_with_doubts
 from decoyjax.fitting.uncertainty import Uncertainty
 from decoyjax.report import doubts
 from tests.formats.samples import refused, write
@@ -81,6 +82,34 @@ def test_draws_have_the_fits_covariance_and_a_range_replaces_an_estimate(trials)
     ]:
         with refused(reason):
             Uncertainty.of(trials.problem, None, {DETECTION: ends})
+
+
+def test_a_range_of_what_only_a_design_reads_is_refused(every):
+    problem = dj.load_problem(every["table"].path)
+    for key in ("defense.measure_budget", "defense.fixes.price", "objective.decoy"):
+        with refused("held fixed.*sweep"):
+            Uncertainty.of(problem, None, {key: (0.5, 1)})
+    assert Uncertainty.of(problem, None, {"defense.tripwires.catches.web": (0.5, 1)})
+    with refused("must be a dict"):
+        Uncertainty.of(problem, None, [(DETECTION, (0, 1))])
+
+
+def test_a_setting_replaces_an_estimate_however_it_is_written(every, tmp_path):
+    def loaded(source, estimates, *settings):
+        file = write(tmp_path / "fit.json", fit_of(estimates, {}).to_json())
+        return load_with_doubts(every[source].path, [*settings], None, file, None)
+
+    slip, table = {"model.grid.slip": 0.2, "discount": 0.9}, "model.grid={rows=3, cols=4%s}"
+    for more, expected, keys in [(", slip=0.3", 0.3, ["discount"]), ("", 0.2, [*slip])]:
+        problem, _, doubt = loaded("grid", slip, table % more)
+        assert problem.attackers[0].graph.chances.slip == expected and doubt.keys == keys
+    named = {'model.probabilities."SQL injection"': 0.2}
+    problem, _, doubt = loaded("nasim", named, "model.probabilities.sql_injection=0.7")
+    assert doubt is None and problem.attackers[0].graph.chances.given["sql_injection"] == 0.7
+    with refused("the estimates in .*fit.json do not suit the problem"):
+        loaded("mulval", slip)
+    with refused("^(?!.*estimates in).*discont"):
+        loaded("grid", slip, "discont=1")
 
 
 @pytest.mark.slow

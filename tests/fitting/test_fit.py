@@ -156,6 +156,17 @@ def test_the_commands_say_which_keys_trade_off(every, tmp_path, capsys):
     assert "not a number" in run(capsys, "fit", file, seen, "--free", "format", code=2).err
 
 
+def test_the_commands_write_over_none_of_their_inputs(path, tmp_path, capsys):
+    seen = write(tmp_path / "t.csv", text := "episode,state,action,next_state\n1,out,scan,web")
+    fit = ["fit", path, seen, "--free", "discount", "--out"]
+    for command in ([*fit, seen], [*fit, path], ["sample", path, "--out", path]):
+        assert "which this command reads" in run(capsys, *command, code=2).err
+    assert "is a folder" in run(capsys, *fit, tmp_path, code=2).err
+    assert seen.read_text() == text and path.read_text() == TWO_TYPES
+    with refused("written as CSV"):
+        dj.Traces.of(seen).write(tmp_path / "t.xlsx")
+
+
 def found_steps(problem, rows, defense=None):
     seen = Observed.of(dj.Traces.of([("1", *row) for row in rows]))
     likelihood, reached = Likelihood.of(problem, seen, ["attacker.temperature"], defense)

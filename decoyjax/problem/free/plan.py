@@ -1,6 +1,7 @@
 """From the keys that a user frees to their settings, or to the reason for a refusal."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, get_args, get_origin
 
@@ -53,6 +54,15 @@ class FreeSettings:
         for key in keys:
             with located(f"cannot free {key}"):
                 paths.append(setting_of(models, key).path)
+        return paths
+
+    @staticmethod
+    def paths_among(problem: Problem, keys: Iterable[str]) -> set[Path]:
+        """The same, for those of the keys that can be freed."""
+        models, paths = ModelKeys(problem), set[Path]()
+        for key in keys:
+            with suppress(InputError):
+                paths.add(setting_of(models, key).path)
         return paths
 
     @property
