@@ -1,15 +1,14 @@
-"""Time one `decoyjax sweep` beside a separate `decoyjax solve` for each of its points.
+"""Time whole sweeps beside the scripts that a researcher would write in their place.
 
-    python experiments/benchmark_sweep.py [--budgets 24] [--temperatures 4]
+    python experiments/benchmark_sweep.py [--only decoys|measures|lanes] [--sample 200] [--quick]
 
-Each side starts with its own empty compilation cache, so the separate commands compile once
-between them, as the sweep does. The sweep's time includes its table and plots. It then runs again
-into a new folder, to show what compiling cost.
+Prints Markdown. Each sweep is a new process with an empty compilation cache, and its time includes
+its table and plots.
 """
 
 import argparse
-import csv
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -17,74 +16,133 @@ import tempfile
 import time
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from baselines import slsqp_design
+from timing import cores, timed
 
-PROBLEM = Path(__file__).resolve().parents[1] / "configs" / "paper" / "grid6_a.toml"
-TOLERANCE = 1e-6
-EVERY = 9
-"""Only one point in so many is solved separately, and the others are taken to last as long."""
-Grid = dict[str, list[float]]
+import decoyjax as dj
+from decoyjax.sweeps.devices import Usage
+from decoyjax.sweeps.local import run_here
+from decoyjax.sweeps.plan import read_plan
+
+CONFIGS = Path(__file__).resolve().parents[1] / "configs"
+SAME = 1e-5
+"""Values that differ by less count as equal."""
+LOOP = """
+import json, sys
+import decoyjax as dj
+problems = (dj.load_problem(sys.argv[1], point) for point in json.loads(sys.argv[2]))
+print(json.dumps([dj.design(problem).defender_value for problem in problems]))
+"""
+Grid = dict[str, list[Any]]
 
 
-def decoyjax(cache: Path, *arguments: object) -> tuple[float, str]:
-    """The seconds that a command took, and its output."""
-    command = [sys.executable, "-m", "decoyjax", *map(str, arguments)]
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    start = time.perf_counter()
+def decoy_grid(budgets: int, temperatures: int) -> Grid:
+    return {
+        "defense.budget": np.linspace(0.5, 3, budgets).tolist(),
+        "attacker.temperature": np.geomspace(0.01, 0.1, temperatures).tolist(),
+    }
+
+
+def points_of(grid: Grid) -> list[dict[str, Any]]:
+    return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+
+
+def sweep_file(problem: Path, grid: Grid, folder: str) -> Path:
+    lines = [f'"{key}" = {values}' for key, values in grid.items()]
+    file = Path(folder, "sweep.toml")
+    file.write_text("\n".join([f"problem = {json.dumps(str(problem))}", "[grid]", *lines]))
+    return file
+
+
+def python(folder: str, *arguments: object) -> tuple[float, str]:
+    """The seconds that a new process took, and its output."""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
+    began = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
-    return time.perf_counter() - start, done.stdout
+    return time.perf_counter() - began, done.stdout
 
 
-def swept(problem: Path, grid: Grid, out: Path) -> tuple[float, list[float]]:
-    file = out.with_suffix(".toml")
-    lines = [f'"{key}" = {values}' for key, values in grid.items()]
-    file.write_text("\n".join([f"problem = {json.dumps(str(problem))}", "[grid]", *lines]))
-    seconds, _ = decoyjax(out.parent / "sweep cache", "sweep", file, "--out", out)
-    with (out / "results.csv").open(encoding="utf-8-sig") as table:
-        return seconds, [float(row["defender_value"]) for row in csv.DictReader(table)]
+def swept(problem: Path, grid: Grid) -> tuple[float, np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        file, out = sweep_file(problem, grid, folder), Path(folder, "out")
+        seconds, _ = python(folder, "-m", "decoyjax", "sweep", file, "--out", out)
+        table = np.genfromtxt(out / "results.csv", delimiter=",", names=True, encoding="utf-8-sig")
+        return seconds, np.atleast_1d(table["defender_value"])
 
 
-def separately(problem: Path, grid: Grid, cache: Path) -> tuple[list[float], list[float]]:
-    times, values = [], []
-    for point in [*product(*grid.values())][::EVERY]:
-        settings = [f"--set={key}={value}" for key, value in zip(grid, point, strict=True)]
-        seconds, printed = decoyjax(cache, "solve", problem, "--json", *settings)
-        times.append(seconds)
-        values.append(json.loads(printed)["defender_value"])
-    return times, values
+def scipy_point(task: tuple[Path, dict[str, Any]]) -> tuple[float, float]:
+    """Its seconds and its value. Starting the process and building the model are not counted."""
+    problem = dj.load_problem(*task)
+    slsqp_design(problem, starts=1)
+    defense, seconds = timed(lambda: slsqp_design(problem), 0)
+    return seconds, dj.evaluate(problem, defense).defender_value
+
+
+def beside_scipy(problem: Path, grids: list[Grid], sample: int) -> None:
+    print("| points | cores | ours (s) | SciPy (s) | speed-up | better | worse | worst loss |")
+    print("|---" * 8 + "|")
+    for grid in grids:
+        seconds, values = swept(problem, grid)
+        points = points_of(grid)
+        drawn = np.random.default_rng(0).permutation(len(points))[:sample]
+        with multiprocessing.get_context("spawn").Pool(min(cores(), len(drawn))) as pool:
+            each, theirs = np.transpose(
+                pool.map(scipy_point, [(problem, points[n]) for n in drawn])
+            )
+        total, lead = each.mean() * len(points) / cores(), values[drawn] - theirs
+        basis = f", from {len(drawn)} points" * (len(drawn) < len(points))
+        times = f"{seconds:.1f} | {total:.1f}{basis} | **{total / seconds:.1f}x**"
+        quality = f"{np.sum(lead > SAME)} | {np.sum(lead < -SAME)} | {max(-lead.min(), 0):.0e}"
+        print(f"| {len(points):,} | {cores()} each | {times} | {quality} |", flush=True)
+
+
+def beside_a_loop(problem: Path, grid: Grid) -> None:
+    seconds, values = swept(problem, grid)
+    with tempfile.TemporaryDirectory() as folder:
+        theirs, printed = python(folder, "-c", LOOP, problem, json.dumps(points_of(grid)))
+    gap = np.abs(values - json.loads(printed)).max()
+    print("\n| points | cores | sweep (s) | loop (s) | speed-up | largest difference |")
+    print("|---" * 6 + "|")
+    times = f"{seconds:.1f} | {theirs:.1f} | **{theirs / seconds:.1f}x**"
+    print(f"| {len(values)} | {cores()} each | {times} | {gap:.0e} |", flush=True)
+
+
+def lanes(problem: Path, grids: list[Grid]) -> None:
+    """These are counts, and so the same whether the accelerator is real or not."""
+    os.environ["DECOYJAX_LAYOUT"] = "accelerator"
+    print(f"\n| points | calls | real lanes | MB to the device | MB back |\n{'|---' * 5}|")
+    for grid in grids:
+        with tempfile.TemporaryDirectory() as folder:
+            points, usage = read_plan(sweep_file(problem, grid, folder)).points, Usage()
+        count = sum(map(len, run_here(points, usage)))
+        share = f"{usage.real_lanes / usage.lanes:.0%} of {usage.lanes:,}"
+        moved = f"{usage.bytes_in / 1e6:.1f} | {usage.bytes_out / 1e6:.1f}"
+        print(f"| {count:,} | {usage.calls} | {share} | {moved} |", flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Time a sweep beside separate solve commands.")
-    parser.add_argument("--problem", type=Path, default=PROBLEM)
-    parser.add_argument("--budgets", type=int, default=24, help="how many, from 1 to 4")
-    parser.add_argument("--temperatures", type=int, default=4, help="how many, from 0.01 to 0.1")
+    parser = argparse.ArgumentParser(description="Time sweeps beside plain scripts.")
+    parser.add_argument("--only", choices=["decoys", "measures", "lanes"])
+    parser.add_argument("--sample", type=int, default=200, help="the most points that SciPy runs")
     parser.add_argument("--quick", action="store_true", help="a single point")
     options = parser.parse_args()
     if options.quick:
-        options.budgets = options.temperatures = 1
-    problem = options.problem.resolve()
-    grid = {
-        "defense.budget": np.linspace(1, 4, options.budgets).tolist(),
-        "attacker.temperature": np.geomspace(0.01, 0.1, options.temperatures).tolist(),
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        cold, values = swept(problem, grid, Path(folder) / "cold")
-        warm, _ = swept(problem, grid, Path(folder) / "warm")
-        times, expected = separately(problem, grid, Path(folder) / "solve cache")
-    typical = float(np.median(times))
-    total = sum(times) + typical * (len(values) - len(times))
-    difference = float(np.abs(np.subtract(values[::EVERY], expected)).max())
-    print(f"{len(values)} points of {problem.name}, on {os.cpu_count()} cores")
-    print(f"separate, estimated {total:7.1f} s  (first {times[0]:.2f} s, median {typical:.2f} s)")
-    print(f"sweep, empty cache  {cold:7.1f} s  {total / cold:5.1f}x")
-    print(f"sweep, warm cache   {warm:7.1f} s  {total / warm:5.1f}x")
-    print(f"largest difference in the defender's value: {difference:.1e}")
-    if difference > TOLERANCE:
-        sys.exit(f"The values differ by more than {TOLERANCE:g}.")
+        return beside_scipy(CONFIGS / "paper/attack_graph.toml", [decoy_grid(1, 1)], 1)
+    grid = CONFIGS / "hard/grid_1.toml"
+    if options.only in (None, "decoys"):
+        beside_scipy(grid, [decoy_grid(20, 10), decoy_grid(100, 20)], options.sample)
+    if options.only in (None, "measures"):
+        counts = {f"defense.{key}.count": [1, 2, 4] for key in ("tripwires", "fixes")}
+        catch = {"defense.tripwires.catch": [0.5, 0.7, 0.9]}
+        beside_a_loop(CONFIGS / "directory/problem.toml", counts | catch)
+    if options.only in (None, "lanes"):
+        lanes(grid, [decoy_grid(5, 4), decoy_grid(20, 10)])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Time a function without its compilation."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -16,3 +17,8 @@ def timed(run: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
         seconds.append(time.perf_counter() - began)
         if len(seconds) > repeats:
             return result, min(seconds[1:] or seconds)
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -77,10 +77,11 @@ def evaluate(
     return replace(with_coverage(problem, result), lapsed=lapsed)
 
 
-def with_coverage(problem: Problem, result: Result) -> Result:
+def with_coverage(problem: Problem, result: Result, *, paths: bool = True) -> Result:
     """With what the model's files showed, and what they lack."""
     gaps = [*dict.fromkeys(x for one in problem.attackers for x in one.graph.blind_spots)]
-    return replace(result, not_checked=gaps, paths_seen=record_of_paths(problem.attackers))
+    seen = record_of_paths(problem.attackers) if paths else None
+    return replace(result, not_checked=gaps, paths_seen=seen)
 
 
 def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:

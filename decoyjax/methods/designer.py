@@ -137,7 +137,7 @@ def run_design(
         result = (_bounded if goal is None else _priced)(search, evaluator, options, vector)
         margin = _margin(evaluator, space.encode(result.defense))
     return replace(
-        with_coverage(problem, result),
+        with_coverage(problem, result, paths=not swept),
         converged=result.converged and baseline.converged,
         method=name_of(options.method),
         margin=margin,

@@ -51,6 +51,11 @@ class _Group:
             request.answers.append(answer)
         return [request for request, span in parts if span.stop == count_of(request.call.lanes)]
 
+    def urgency(self) -> tuple[bool, int]:
+        """A full batch goes first. Failing that, the few jobs that lag catch up with the rest."""
+        full = len(self.lanes) >= self.width * len(self.devices)
+        return full, 0 if full else -len({request for request, _ in self.lanes})
+
     def _take(self) -> list[tuple[_Request, slice]]:
         lanes = [self.lanes.popleft() for _ in range(min(self.width, len(self.lanes)))]
         runs = ([*run] for _, run in groupby(lanes, lambda lane: lane[0]))
@@ -86,7 +91,7 @@ def run_in_step(jobs: Iterable[Job[T]], usage: Usage | None = None) -> Iterator[
             pool.running += 1
             yield pool.advance(job)
         elif pool.running:
-            yield pool.run_fullest()
+            yield pool.run_next()
         else:
             return
 
@@ -125,9 +130,9 @@ class _Pool(Generic[T]):
         return []
 
     @in_float64
-    def run_fullest(self) -> list[T]:
+    def run_next(self) -> list[T]:
         ended = []
-        for request in max(self.groups.values(), key=lambda x: len(x.lanes) / x.width).run():
+        for request in max(self.groups.values(), key=_Group.urgency).run():
             errors = [answer for answer in request.answers if isinstance(answer, Exception)]
             ended += self.advance(
                 request.job, errors[0] if errors else join(request.answers), request

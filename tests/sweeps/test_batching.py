@@ -94,9 +94,8 @@ def test_an_accelerator_fills_its_lanes_and_searches_as_a_cpu_does(tmp_path, mon
 
     assert len(points) == 200 and all_.real_lanes >= 0.8 * all_.lanes
     assert all_.calls <= 1.25 * all_.real_lanes / MOST_LANES and all_.calls < 10 * alone.calls
-    assert lone["result"] == together[0]["result"]
+    assert lone == together[0]
     for ours, theirs in zip(together[::40], on_cpu, strict=True):
-        ours, theirs = ours["result"], theirs["result"]
         assert len(ours["starts"]) == len(theirs["starts"]) > 1
         assert ours["defender_value"] == pytest.approx(theirs["defender_value"], abs=1e-6)
 
@@ -146,7 +145,7 @@ print(sorted(used))
 @pytest.mark.slow
 def test_three_devices_share_the_work_and_give_the_same_table(tmp_path, accelerator, no_plots):
     """That process is also one that never asked for float64."""
-    file = write_sweep(tmp_path, "[design]\nbatch_size = 8\n" + GRID)
+    file = write_sweep(tmp_path, "[solve]\nbatch_size = 8\n" + GRID)
     dj.sweep(file, tmp_path / "one")
     with running("-c", SPY, file, tmp_path / "three", JAX_NUM_CPU_DEVICES="3") as process:
         printed = process.communicate(timeout=300)[0]
@@ -164,7 +163,7 @@ def test_processes_give_the_records_of_this_one_and_outlive_a_crash(tmp_path):
     steps = processes.run_in_processes([points[0], crashing, *points[1:]], [cores], None)
     found = {key: x for step in steps for key, x in step.items()}
     assert "its process ended" in found.pop("crash")["error"]
-    assert [x["result"] for x in found.values()] == [x["result"] for x in records_of(points)]
+    assert [*found.values()] == records_of(points)
 
 
 class Crash:
