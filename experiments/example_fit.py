@@ -6,7 +6,7 @@ import decoyjax as dj
 
 PROBLEM = Path(__file__).resolve().parents[1] / "configs" / "paper" / "grid6_a.toml"
 BUDGET = {"defense.budget": 2.2}
-TRUTH = {'targets."3,4"': 1.3, "attacker.temperature": 0.03, "model.grid.slip": 0.05}
+TRUTH = {'targets."3,4"': 1.3, "attacker.temperature": 0.05, "model.grid.slip": 0.05}
 
 
 def main() -> tuple[dj.Fit, list[float]]:
