@@ -76,7 +76,7 @@ def descend(
         progress(count / _MOST_ROUNDS)
         lanes = advance(likelihood, box, lanes)
     loss = np.asarray(lanes.loss)
-    best = 0 if loss[0] <= loss.min() + _SETTLED else int(loss.argmin())
+    best = 0 if loss[0] <= loss.min() + _TIE else int(loss.argmin())
     return np.asarray(lanes.values)[best], [np.asarray(guess)[best] for guess in lanes.guesses]
 
 

@@ -20,6 +20,7 @@ from decoyjax.formats.traces import Traces
 from decoyjax.game.compiling import Optimisation, compiled
 from decoyjax.game.levers import Defense
 from decoyjax.game.precision import in_float64
+from decoyjax.game.variants import with_tolerance
 from decoyjax.mdp.precision import NEVER
 from decoyjax.problem.problem import Problem
 from decoyjax.schema import Schema
@@ -28,6 +29,8 @@ log = notices.logger(__name__)
 
 _MOST_UNOPTIMISED_TRANSITIONS = 2000
 _SAME_HEIGHT = 1e-8
+_ROUGH = 1e-5
+"""The error in log-probabilities while the hill is sought. Its top is found to full accuracy."""
 
 
 class _Options(Schema):
@@ -88,13 +91,14 @@ def fit(
     box, own = Box.of(parameters, float(problem.space.scale)), np.asarray(parameters.shown)
     z = np.random.default_rng(seed).normal(size=(starts, len(keys)))
     z = box.coordinates(own) + z * (np.arange(starts) > 0)[:, None]
-    lanes = started(likelihood, box, z, effort := _effort(likelihood))
+    rough = likelihood._replace(game=with_tolerance(likelihood.game, _ROUGH))
+    lanes = started(rough, box, z, effort := _effort(likelihood))
     if not (np.asarray(lanes.loss) < -NEVER / 2).any():
         possible = compiled(Likelihood.possible, Optimisation.NONE)
         found = possible(likelihood, np.asarray(lanes.values)[0], likelihood.guesses())
         with located(seen.traces.source):
             refuse_impossible(problem, seen, reached, np.asarray(found)[:, : reached.shape[1]])
-    best = descend(likelihood, box, lanes, effort, lambda done: report("Fitting", done))
+    best = descend(rough, box, lanes, effort, lambda done: report("Fitting", done))
     report("Finding the standard errors", 0)
     survey = surveyor(likelihood, effort)
     point, converged = _top(survey, box, survey(*best), own)

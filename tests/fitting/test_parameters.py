@@ -24,6 +24,9 @@ def value(parameters, game, x):
     return game.with_parameters(parameters).defender_value(x)
 
 
+both = jax.jit(jax.value_and_grad(value))
+
+
 def floats(table):
     return {key: float(number) for key, number in table.items()}
 
@@ -58,7 +61,6 @@ def test_values_and_gradients_are_those_of_reloaded_problems(every, source):
         names = dj.Game.from_problem(dj.load_problem(case.path)).names
         case = case._replace(defense={key: names[key][::37][:4] for key in names})
     game, x = freed(case)
-    both = jax.jit(jax.value_and_grad(value))
     own = floats(game.parameters)
     assert [*own] == [*case.values]
     assert both(own, game, x)[0] == pytest.approx(reloaded(case, {}), abs=1e-9)
@@ -115,9 +117,9 @@ def test_the_ends_of_a_range_work_and_a_grid_of_settings_is_one_vmap(every):
 def test_second_derivatives_and_float32(every):
     case = every["mulval"]
     game, x = freed(case)
-    slopes, key = jax.jit(jax.grad(value)), "model.probabilities.CVE-1"
+    key = "model.probabilities.CVE-1"
     hessian = jax.jit(jax.hessian(value))(case.values, game, x)
-    up, down = (slopes(case.values | {key: 0.5 + h}, game, x) for h in (1e-5, -1e-5))
+    up, down = (both(case.values | {key: 0.5 + h}, game, x)[1] for h in (1e-5, -1e-5))
     expected = {k: float(up[k] - down[k]) / 2e-5 for k in up}
     assert floats(hessian[key]) == pytest.approx(expected, abs=1e-6)
     with jax.enable_x64(False):
