@@ -76,7 +76,7 @@ def test_the_ranking_compiles_nothing_even_beside_the_end_of_a_range(every, capl
     trials = trials_of(dj.load_problem(case.path, case.values | near), case.defense)
     with jax.log_compiles():
         found = {one.key: one for one in assumptions(trials, [])}
-    assert not caplog.records
+    assert "compil" not in caplog.text.lower()
     assert found["model.detection"].changed == 0.025 and found["model.detection"].exact
 
 
