@@ -1,6 +1,5 @@
 """The lowest breach found at each price, with a proven bound beside it."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +44,12 @@ class Frontier:
         problem, space = trials.problem.with_breach_objective(), trials.problem.space
         work = expected_solves(0, space.size, certify=False)
         self.trials, self.space, self.limits = trials, space, Limits.of(space)
-        self.evaluator = Evaluator(problem, expected_solves=work)
+        same = problem is trials.problem
+        self.evaluator = Evaluator(
+            problem, trials.evaluator.given if same else None, expected_solves=work
+        )
+        # Where no search follows, a few exact solves take less time than compiling a batch.
+        self.exact = same and bool(trials.result.explored) and not trials.after.breach
         coldest = min(
             one.temperature or _LEAST_TEMPERATURE * space.scale for one in problem.attackers
         )
@@ -56,10 +60,11 @@ class Frontier:
         self.bare = self.plan.dropping(*(x for x in self.plan.chosen if x >= space.measures.start))
 
     def points(self, steps: list[Step]) -> list[FrontierPoint]:
-        found = self._thinned(self._best([*self._known(steps)]))
+        found = self._thinned(self._best(self._known(steps)))
         found = self._thinned(self._best(found + self._searched(found)))
         # The search may have had a stand-in for a rational attacker.
-        found = self._best(with_values(found, self.evaluator.values(found)))
+        if not self.exact:
+            found = self._best(with_values(found, self.evaluator.values(found)))
         prices = np.array([self.limits.price(one.chosen) for one in found])
         return [
             FrontierPoint(
@@ -74,7 +79,7 @@ class Frontier:
             )
         ]
 
-    def _known(self, steps: list[Step]) -> Iterator[Allocation]:
+    def _known(self, steps: list[Step]) -> list[Allocation]:
         """The plan's first steps, what the search met, and the cuts."""
         space, first, seeds = self.space, self.space.measures.start, self.chooser.seeds
         entries = [step.measure.entries[0] for step in steps]
@@ -85,7 +90,10 @@ class Frontier:
         chosen = [*(entries[:stop] for stop in stops), *explored, *(seeds.corners if seeds else ())]
         rare = self._thinned([self.bare.adding(*x) for x in sorted(chosen, key=self.limits.price)])
         corners = [self.bare.adding(*x) for x in (seeds.corners if seeds else ())]
-        yield from self.scorer.score_roughly([self.bare, self.plan, *rare, *corners])
+        found = [self.bare, self.plan, *rare, *corners]
+        if not self.exact:
+            return self.scorer.score_roughly(found)
+        return [x._replace(value=self.trials.evaluator.value(x.vector(space))) for x in found]
 
     def _searched(self, known: list[Allocation]) -> list[Allocation]:
         """In the widest gaps that the design has not searched, and then past the last point."""

@@ -5,14 +5,18 @@ import shlex
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from decoyjax.cli.common import Settings, overrides_of, say
+from decoyjax.cli.runtime import start_jax
 from decoyjax.errors import InputError, located
 from decoyjax.files import write_atomically
 from decoyjax.report.text import printable
+
+if TYPE_CHECKING:
+    from decoyjax.formats.starter.draft import Draft
 
 _SHOWN = 12
 
@@ -61,7 +65,7 @@ def _inspect_model(
         if starter is not None:
             with located(file):
                 draft = draft_for(model, settings, found, targets)
-            write_atomically({starter: starter_text(draft, starter.parent)})
+            write_atomically({starter: starter_text(draft, starter.parent, _changes_for(draft))})
     finally:
         _show_size(f"{file} ({settings.source})", found.size)
         for title, sentences in found.notes.items():
@@ -73,6 +77,15 @@ def _inspect_model(
     if starter is not None:
         say(f"\nWrote {starter}. Check its guesses, then run:")
         say(f"  decoyjax solve {shlex.quote(str(starter))}")
+
+
+def _changes_for(draft: "Draft") -> int:
+    if draft.graph.changes is None or not draft.count_fixes():
+        return 0
+    start_jax()
+    from decoyjax.analysis.sizing import fitting_count
+
+    return fitting_count(draft.problem(draft.graph, fixes={"on": "changes", "count": 1}))
 
 
 def _inspect_problem(file: Path, overrides: dict[str, Any], limit: int | None) -> None:

@@ -39,6 +39,7 @@ class Evaluator:
     """For one problem.
 
     Attributes:
+        given: The game as it was built.
         game: In the precision of the search, for a user's own functions.
         quick: The same, for ours.
         exact: In float64, for the host.
@@ -59,7 +60,7 @@ class Evaluator:
         game = game or Game.from_problem(problem)
         self.problem, self.space, self.precision = problem, problem.space, precision
         self.game = with_tolerance(with_dtype(game, precision), _TOL[precision])
-        self.exact = without_fallbacks(game)
+        self.given, self.exact = game, without_fallbacks(game)
         self.effort, self.solves = Effort.of(game, expected_solves, batch_size), 0
         self._batch_size, self._progress = batch_size, progress
         self._known: dict[Hashable, dict[Hashable, Any]] = {}

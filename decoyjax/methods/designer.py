@@ -156,7 +156,9 @@ def _bounded(search: Search, evaluator: Evaluator, options: Options, vector: np.
     incumbent = Incumbent(
         evaluator, vector, partial(_refined, search, method) if refines(method) else None
     )
-    bound, why = tighten(incumbent, search.bound, options.shared, search.tuning.proof)
+    bound, why = 0.0, None
+    if not _without_breach(evaluator, vector):
+        bound, why = tighten(incumbent, search.bound, options.shared, search.tuning.proof)
     search.report("Scoring the defense", 0)
     result = evaluator.result(incumbent.vector)
     gap = bound - result.defender_value
@@ -169,6 +171,12 @@ def _bounded(search: Search, evaluator: Evaluator, options: Options, vector: np.
         search.note(f"{proved}: {why or 'the certificate ran out of time or of precision'}.")
     certified = bool(gap <= wanted) if wanted else None
     return replace(result, upper_bound=bound if bound < np.inf else None, certified=certified)
+
+
+def _without_breach(evaluator: Evaluator, vector: np.ndarray) -> bool:
+    """Then 0 bounds the value, and nothing need be solved to prove it."""
+    plain = evaluator.problem.counts_only_breaches and not control.why_unusable(evaluator)
+    return plain and evaluator.value(vector) == 0
 
 
 def _priced(search: Search, evaluator: Evaluator, options: Options, vector: np.ndarray) -> Result:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,9 +44,11 @@ class Draft:
     def attacker(self) -> Attacker:
         """Raises InputError if the guesses do not fit the model."""
         goals = Goals(tuple(self.targets), self.decoys, tuple(self.found.sensors))
-        graph = graph_of(self.model, *in_own_names(self.settings, goals))
-        roles = {"start": self.found.start, "sensors": goals.sensors, "targets": self.targets}
-        return Problem(graph, **roles, defense={"decoys": self.decoys}).attackers[0]
+        return self.problem(graph_of(self.model, *in_own_names(self.settings, goals))).attackers[0]
+
+    def problem(self, graph: AttackGraph, **defense: Any) -> Problem:
+        roles = {"start": self.found.start, "sensors": self.found.sensors, "targets": self.targets}
+        return Problem(graph, **roles, defense={"decoys": self.decoys, **defense})
 
     @property
     def graph(self) -> AttackGraph:

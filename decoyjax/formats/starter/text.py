@@ -36,8 +36,11 @@ decoy = 0.0
 discount = 1.0"""
 
 
-def starter_text(draft: Draft, folder: Path) -> str:
-    """A problem file to be saved in `folder`. The paths in the draft are the caller's."""
+def starter_text(draft: Draft, folder: Path, changes: int = 0) -> str:
+    """A problem file to be saved in `folder`. The paths in the draft are the caller's.
+
+    `changes` is how many of those to allow, if that is known.
+    """
     stakes = stakes_for(draft.attacker)
     lines = [
         "# A first guess by `decoyjax inspect`. Check each choice against your own network.",
@@ -45,7 +48,7 @@ def starter_text(draft: Draft, folder: Path) -> str:
         *_model_lines(draft, folder),
         *_target_lines(draft, stakes),
         *_decoy_lines(draft, max(stakes.targets.values())),
-        *_measure_lines(draft),
+        *_measure_lines(draft, changes),
         "\n[attacker]",
         f"temperature = {stakes.temperature}  # how far he strays from his best plan; 0 is never",
         "can_quit = true",
@@ -96,7 +99,7 @@ def _decoy_lines(draft: Draft, reward: float) -> Iterator[str]:
     yield f"max_reward = {reward}  # none looks better than the real thing"
 
 
-def _measure_lines(draft: Draft) -> Iterator[str]:
+def _measure_lines(draft: Draft, changes: int) -> Iterator[str]:
     places, fixes = draft.count_places(), draft.count_fixes()
     if places:
         yield '\n[defense.tripwires]  # honey accounts, canaries or alerts\nat = "all"'
@@ -105,7 +108,8 @@ def _measure_lines(draft: Draft) -> Iterator[str]:
         yield f"count = {_count(places)}\ncatch = {_CATCH}  # the chance that one catches him"
     if draft.graph.changes is not None:
         yield "\n[defense.fixes]  # rights, memberships and settings, each changed where it is set"
-        yield f'on = "changes"\ncount = {_count(fixes) or _FEWEST}'
+        why = "  # enough for most or all that changes can gain. With fewer, tripwires matter more"
+        yield f'on = "changes"\ncount = {changes or _count(fixes) or _FEWEST}' + why * bool(changes)
     elif fixes or not places:
         yield "\n[defense.fixes]  # flaws to patch, or rights to revoke"
         steps = [{"action": draft.graph.readable(name)} for name in draft.graph.actions]

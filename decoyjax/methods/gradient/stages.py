@@ -39,7 +39,7 @@ def design(search: Search, method: GradientSettings) -> np.ndarray:
     if search.problem.counts_only_breaches and search.game.own_objective is None:
         # A move may pass the limits on its way, and such a defense is no rival to the answer.
         known = best_at_each_price(limits, chooser.scorer.known(), within=True)
-        search.explored = [space.decode(one.vector(space)) for one in known]
+        search.explored = [*map(space.decode, [one.vector(space) for one in known] or [vector])]
     return vector
 
 
@@ -126,6 +126,9 @@ def _prune(annealer: Annealer, vector: np.ndarray, chooser: Chooser | None = Non
     search, problem, scorer = annealer.search, annealer.search.problem, _scorer(annealer)
     space, start = problem.space, Allocation.of(problem.space, vector)
 
+    def closed(trials: Sequence[Allocation]) -> np.ndarray:
+        return np.array([0 if chooser and chooser.closes(x.chosen) else -np.inf for x in trials])
+
     def values(trials: Sequence[Allocation]) -> np.ndarray:
         if space.continuous and not problem.any_rational:
             return annealer.score(np.stack([one.vector(space) for one in trials])).values
@@ -144,6 +147,10 @@ def _prune(annealer: Annealer, vector: np.ndarray, chooser: Chooser | None = Non
     # Where decoys are the whole defense, an idle reward is a reserve against misjudgement.
     measures = space.measures.start < space.size
     needed = chooser.needed(start.chosen) if chooser else ()
+    if closed([start])[0] == 0:
+        kept = narrowed(scorer, closed, pruned(space, closed, start, 0, 0, needed), 0, by_size=True)
+        if search.evaluator.value(kept.vector(space)) == 0:
+            return kept.vector(space)
     kept = pruned(space, values, start, loss, 0 if measures else space.lures.stop, needed)
     return narrowed(scorer, values, kept, loss).vector(space)
 

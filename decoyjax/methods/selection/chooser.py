@@ -47,6 +47,12 @@ class Chooser:
         search.placement = "enumeration" if every else "greedy"
         if every:
             return every
+        if closing := self._closing(limits, given):
+            if record:
+                search.record(
+                    self.scorer.space.split(closing.vector(self.scorer.space)), [0], "cut"
+                )
+            return [closing]
         seeds = None
         if self.seeds:
             seeds = [nearby, *self.seeds.corners, *self._near(self.seeds, limits, effort)]
@@ -63,6 +69,22 @@ class Chooser:
         ):
             return ()
         return max((cut for cut in made if {*cut} <= {*chosen}), key=len, default=())
+
+    def closes(self, chosen: Selection) -> bool:
+        """Whether it is known without a solve that no defense is better."""
+        problem, game = self.search.problem, self.search.game
+        if problem.space.continuous or game.own_objective or not problem.counts_only_breaches:
+            return False
+        return self._seeds is not None and self._seeds.closes(chosen)
+
+    def _closing(self, limits: Limits, given: list[Allocation]) -> Allocation | None:
+        """The cheapest known choice that leaves no path. Compiling a search would be wasted."""
+        known = [one.chosen for one in given] + (self.seeds.corners if self.seeds else [])
+        for chosen in sorted((x for x in known if not limits.overspent(x)), key=limits.price):
+            one, value = Allocation(chosen, (), 0.0), self.search.evaluator.value
+            if self.closes(chosen) and value(one.vector(self.scorer.space)) == 0:
+                return one
+        return None
 
     def _near(self, seeds: Seeds, limits: Limits, effort: float) -> list[Selection]:
         """None are needed where a corner within the limits leaves nothing to gain."""

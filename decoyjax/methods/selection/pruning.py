@@ -40,8 +40,13 @@ def pruned(
         one = together[fine[-1]]
 
 
-def narrowed(scorer: Scorer, values: Values, one: Allocation, allowed_loss: float) -> Allocation:
-    """With one host's fix in place of a fix everywhere, where that serves as well."""
+def narrowed(
+    scorer: Scorer, values: Values, one: Allocation, allowed_loss: float, *, by_size: bool = False
+) -> Allocation:
+    """With one host's fix in place of a fix everywhere, where that serves as well.
+
+    Those that stop the most traffic are tried, or `by_size` the widest, which takes no gradient.
+    """
     space, enough = scorer.space, None
     for lever in scorer.evaluator.problem.levers:
         span = space.span(lever.key)
@@ -58,8 +63,10 @@ def narrowed(scorer: Scorer, values: Values, one: Allocation, allowed_loss: floa
                 continue
             enough = values([one])[0] - allowed_loss if enough is None else enough
             without = one.dropping(span.start + wide)
-            (gains,) = scorer.gains([without])
-            entries = entries[np.argsort(-gains[entries])[:_NARROWER_LOOKS]]
+            merit = (
+                sizes[entries - span.start] if by_size else next(scorer.gains([without]))[entries]
+            )
+            entries = entries[np.argsort(-merit)[:_NARROWER_LOOKS]]
             trials = [*map(without.adding, entries.tolist())]
             if (found := values(trials)).max() >= enough:
                 one = trials[found.argmax()]

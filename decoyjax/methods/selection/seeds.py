@@ -7,12 +7,12 @@ import numpy as np
 
 from decoyjax.game.caching import cached_property
 from decoyjax.game.evaluator import Evaluator
-from decoyjax.game.levers.effects import CatchingLever, MeasureLever
+from decoyjax.game.levers.effects import CatchingLever, MeasureLever, RemovingLever
 from decoyjax.methods.flows.cuts import Cut, Cuts
 from decoyjax.methods.flows.network import Network
 from decoyjax.methods.selection import relaxation
 from decoyjax.methods.tuning import SeedTuning
-from decoyjax.problem.allocation import Selection
+from decoyjax.problem.allocation import Allocation, Selection
 from decoyjax.problem.limits import Limits
 from decoyjax.problem.space import SLACK
 
@@ -30,10 +30,25 @@ class Seeds:
     @cached_property
     def corners(self) -> list[Selection]:
         """Whatever the budget. They include the cuts that close all that can be closed."""
-        found = [
-            self._measures(x, cut) for x in self._cuts for cut in x.corners(self.tuning.corners)
+        return [*dict.fromkeys(chosen for chosen, _ in self.curve() if chosen)]
+
+    def curve(self) -> list[tuple[Selection, float]]:
+        """The corners, each with the breach that its cut estimates."""
+        return [
+            (self._measures(x, cut), cut.breach)
+            for x in self._cuts
+            for cut in x.corners(self.tuning.corners)
         ]
-        return [*dict.fromkeys(filter(None, found))]
+
+    def closes(self, chosen: Selection) -> bool:
+        """Whether these measures remove every path. It takes no solve."""
+        space, prices = self.space, np.full(self.space.size, np.inf)
+        on = Allocation(chosen).vector(space) > 0
+        for lever in self.evaluator.problem.levers:
+            if isinstance(lever, RemovingLever) and lever.effect == 1:
+                prices[space.span(lever.key)] = np.where(on[space.span(lever.key)], 0, np.inf)
+        exposed = self.network.exposed(np.isinf(self.network.capacities(prices)))
+        return not self.network.inflow[exposed].any()
 
     def near(self, limits: Limits, effort: float = 1) -> list[Selection]:
         """The best within these limits, and some that pass them by a little."""
