@@ -1,6 +1,6 @@
 """Time whole commands beside `python -c "import jax, optax, equinox"`, and try huge models.
 
-    python experiments/benchmark_commands.py [--quick] [--only start|size]
+    python experiments/benchmark_commands.py [--quick] [--only start|size|pages] [COLLECTION...]
 
 Prints Markdown. Needs a Unix system, for the peak memory of a child process.
 """
@@ -15,11 +15,14 @@ import time
 from pathlib import Path
 from statistics import median
 
+from collections_generator import write_collection
 from directories import directory
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 IMPORTS = ["-c", "import jax, optax, equinox"]
 REPEATS = 3
+STAFF = 43_000
+"""For a collection of 100,000 objects."""
 MEASURES = """
 sensors = ["alarm"]
 targets.tier0 = 1.0
@@ -109,16 +112,42 @@ def large_models(folder: str, quick: bool) -> None:
     print(f"| `solve` | directory of 50,000 objects | {seconds:.1f} | {peak:.2f} |")
 
 
+def to_a_page(folder: str, collections: list[Path]) -> None:
+    """`inspect --starter`, and then `solve --out` on that starter."""
+    print("\n| collection | command | cache | seconds | times the imports | peak GB |")
+    print("|---" * 6 + "|")
+    write_collection(large := Path(folder, "generated.zip"), STAFF)
+    for number, collection in enumerate([*collections, large]):
+        starter, cache = (str(Path(folder, f"{x}{number}.toml")) for x in ("starter", "cache"))
+        solve = ["solve", starter, "--out", str(Path(folder, "out"))]
+        runs = [(["inspect", str(collection), "--starter", starter], None), (solve, None)]
+        if collection != large:
+            measure(["-m", "decoyjax", *runs.pop(0)[0]])
+            measure(["-m", "decoyjax", *solve], cache)
+            runs.append((solve, cache))
+        for arguments, kept in runs:
+            each = [
+                (*measure(["-m", "decoyjax", *arguments], kept), measure(IMPORTS)[0])
+                for _ in range(1 if collection == large else REPEATS)
+            ]
+            seconds, peak, imports = map(median, zip(*each, strict=True))
+            what = f"{collection.stem} | `{arguments[0]}` | {'warm' if kept else 'none'}"
+            print(f"| {what} | {seconds:.1f} | {seconds / imports:.1f} | {peak:.2f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time whole commands.")
     parser.add_argument("--quick", action="store_true", help="one tiny case of each")
-    parser.add_argument("--only", choices=["start", "size"])
+    parser.add_argument("--only", choices=["start", "size", "pages"])
+    parser.add_argument("collections", nargs="*", type=Path, help="more to take to a page")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        if options.only != "size":
+        if options.only in (None, "start"):
             start_up(folder, options.quick)
-        if options.only != "start":
+        if options.only in (None, "size"):
             large_models(folder, options.quick)
+        if options.only in (None, "pages") and not options.quick:
+            to_a_page(folder, options.collections)
 
 
 if __name__ == "__main__":

@@ -113,7 +113,7 @@ class Adjoint:
         """The slopes in the chance of each of the graph's choices, and in the detection."""
         record, choices = graph.chances, np.asarray(self.follower.choices)
         assert isinstance(record, Attempts)
-        target, success = (x[choices] for x in record.successes(graph))
+        target, success = (np.append(x, [0, 0])[choices] for x in record.successes(graph))
         tried, states = (choices >= 0) & (target >= 0), np.asarray(self.follower.states)
         arrival = self._by_choice(self.gains.arrival * (states[self.next] == target[self.choice]))
         slopes = np.zeros(len(graph.cost))

@@ -49,8 +49,9 @@ class SelectionTuning:
     solves_per_climb: int = 20
     solves_per_measure: int = 25
     assured_measures: int = 20
-    """However large the model, the walks get so many solves for each measure that the best seed
-    leaves to be chosen, up to this many measures."""
+    most_assured: float = 1.5
+    """On a large model, the walks get so many solves for each measure that the best seed leaves to
+    be chosen, up to this many measures and this share."""
     greedy_share: float = 0.25
     """Of the walks' solves, for each kind of measure in the first greedy pass. The last exchanges
     may take as much again."""

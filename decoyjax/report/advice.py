@@ -139,6 +139,16 @@ def little_gain(plan: Plan) -> str:
     )
 
 
+def nothing_to_do(plan: Plan) -> str:
+    """Why a plan has no steps."""
+    if plan.result.goal_met:
+        return "The goal is met already."
+    if not plan.result.method:
+        return "This defense has no measures."
+    why = "the search found no measure that helps" if plan.after.breach else "no attack breaches"
+    return f"There is nothing to deploy: {why}."
+
+
 def needless_steps(plan: Plan) -> list[str]:
     """Sentences on the steps that do harm, and on those that would hardly be missed."""
     harmful, slight, scale = [], [], plan.problem.value_scale
@@ -201,7 +211,7 @@ def simple_plan(problem: Problem) -> str:
 
 
 def comparison(plan: Plan) -> str:
-    if plan.simple is None:
+    if plan.simple is None or not plan.before.breach + plan.simple.breach:
         return ""
     simple, lead = simple_plan(plan.problem), plan.simple.breach - plan.after.breach
     text = f"{simple} would leave a breach of {percent(plan.simple.breach)}"

@@ -32,7 +32,9 @@ def plan_csv(plan: Plan) -> bytes:
     for key in (key for key in DETAILS if any(key in own for own in each)):
         header.append(key)
         for row, own in zip(rows, each, strict=True):
-            row.append(printable(" ".join(f"{x}." for x in own.get(key, ()))) or None)
+            text = printable(" ".join(f"{x}." for x in own.get(key, ())))
+            # A cell that began with a digit would get an apostrophe.
+            row.append(f"Then {text}" if key == "loss" and text[:1].isdigit() else text or None)
     return spreadsheet_csv([header, *rows])
 
 

@@ -53,7 +53,7 @@ def _parts(plan: Plan) -> Iterator[RenderableType]:
         yield from _steps(plan)
         yield from _cautions(plan)
     elif result.method and not result.goal_met:
-        yield from _lines(["There is nothing to deploy: the search found no measure that helps."])
+        yield from _lines([advice.nothing_to_do(plan)])
     yield from _lines(
         [*advice.needless_steps(plan), advice.idle_note(plan), advice.comparison(plan)]
     )

@@ -36,11 +36,19 @@ def design(search: Search, method: GradientSettings) -> np.ndarray:
     else:
         reached = chooser.within(limits, starts, record=not space.continuous)
         vector = _finish(annealer, _with_amounts(annealer, reached), chooser)
+    if not space.continuous:
+        vector = next((x for x in given if _as_good(search, x, vector)), vector)
     if search.problem.counts_only_breaches and search.game.own_objective is None:
         # A move may pass the limits on its way, and such a defense is no rival to the answer.
         known = best_at_each_price(limits, chooser.scorer.known(), within=True)
         search.explored = [*map(space.decode, [one.vector(space) for one in known] or [vector])]
     return vector
+
+
+def _as_good(search: Search, given: np.ndarray, found: np.ndarray) -> bool:
+    """A tie goes to the given defense, which someone may have begun to carry out."""
+    price, value = search.problem.space.price, search.evaluator.value
+    return bool(price @ given <= price @ found) and value(given) >= value(found)
 
 
 def _with_amounts(annealer: Annealer, reached: list[Allocation]) -> list[Allocation]:

@@ -50,8 +50,9 @@ class Walker:
         if seeds is not None:
             given = max((len(x) for x in seeds if not limits.overspent(x)), default=0)
             most = int(np.clip(most - given, 1, tuning.assured_measures))
-        least = tuning.solves_per_measure * most
-        self.solves = settings.effort * max(search.evaluator.effort.solves, least)
+        usual = search.evaluator.effort.solves
+        least = min(tuning.solves_per_measure * most, max(tuning.most_assured * usual, most))
+        self.solves = settings.effort * max(usual, least)
         self.least_gain = tuning.least_gain * search.problem.value_scale
 
     @property
