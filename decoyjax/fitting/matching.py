@@ -62,18 +62,16 @@ class Meanings(NamedTuple):
     states: list[Sequence[int]]
     actions: list[Sequence[int]]
     next_states: list[Sequence[int]]
+    lone_states: np.ndarray
+    """The state that each name in the column `state` stands for, or else -1."""
 
     @classmethod
     def of(cls, graph: AttackGraph, seen: Observed) -> Self:
         names = [*dict.fromkeys(seen.state.names + seen.next_state.names)]
         states = dict(zip(names, states_named(graph, names), strict=True))
         here, there = ([states[x] for x in one.names] for one in (seen.state, seen.next_state))
-        return cls(here, actions_named(graph, seen.action.names), there)
-
-    @property
-    def lone_states(self) -> np.ndarray:
-        """The state that each name in the column `state` stands for, or else -1."""
-        return np.array([max(each[0], -1) if len(each) == 1 else -1 for each in self.states])
+        lone = np.maximum([each[0] if len(each) == 1 else -1 for each in here], -1)
+        return cls(here, actions_named(graph, seen.action.names), there, lone)
 
 
 class Matches(NamedTuple):

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _SPELT_OUT = 20
 def states_named(graph: AttackGraph, names: Sequence[str]) -> list[Sequence[int]]:
     """For each name its state, or else the states under that label. None for an unknown name."""
     few = len(graph.states) <= _SPELT_OUT * len(names)
-    index = {name: number for number, name in enumerate(graph.states)} if few else {}
+    index = dict(zip(graph.states, count())) if few else {}
 
     def find(name: str) -> Sequence[int]:
         if (state := index[name] if name in index else graph.state_named(name)) is not None:
@@ -41,7 +42,7 @@ def states_named(graph: AttackGraph, names: Sequence[str]) -> list[Sequence[int]
 
 def actions_named(graph: AttackGraph, names: Sequence[str]) -> list[Sequence[int]]:
     """For each name its action, or the actions of that group."""
-    index = {name: number for number, name in enumerate(graph.actions)}
+    index = dict(zip(graph.actions, count()))
 
     def find(name: str) -> Sequence[int]:
         if name in index:

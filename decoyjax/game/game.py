@@ -407,6 +407,7 @@ def _on_host(space: DefenseSpace, sign: int) -> DefenseSpace:
 
 
 _GAMES: WeakKeyDictionary[Problem, Game] = WeakKeyDictionary()
+_LAST_FREED: WeakKeyDictionary[Problem, tuple[Sequence[str], Game]] = WeakKeyDictionary()
 
 
 @in_float64
@@ -429,6 +430,10 @@ def _built(problem: Problem) -> Game:
 
 @in_float64
 def _freed(problem: Problem, keys: Sequence[str]) -> Game:
-    settings = FreeSettings.of(problem, keys)
-    roomy = with_room(problem, settings)
-    return freed(_built(roomy), problem, roomy, settings)
+    """Once for a run of calls with the same keys, as in fits to many sets of traces."""
+    last = _LAST_FREED.get(problem)
+    if last is None or last[0] != keys:
+        settings = FreeSettings.of(problem, keys)
+        roomy = with_room(problem, settings)
+        last = _LAST_FREED[problem] = (keys, freed(_built(roomy), problem, roomy, settings))
+    return last[1]

@@ -1,6 +1,8 @@
 """A game at other values is the problem loaded with them, or it is refused."""
 
+import gc
 import itertools
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -155,6 +157,18 @@ def test_a_directory_takes_chances_of_0_and_of_one_edge(every):
     assert chances(retuned(game, values), problem) == pytest.approx(
         chances(dj.Game.from_problem(problem), problem)
     )
+
+
+def test_a_problem_keeps_its_last_freed_game_but_is_not_kept_by_it(every):
+    problem = dj.load_problem(every["mulval"].path)
+    keys = [["discount"], ["discount"], ["model.detection"]]
+    games = [dj.Game.from_problem(problem, free=each) for each in keys]
+    assert [[*game.parameters] for game in games] == keys
+    assert games[0].followers[0].payoff is games[1].followers[0].payoff
+    gone = weakref.ref(problem)
+    del problem
+    gc.collect()
+    assert gone() is None
 
 
 def test_a_problem_built_in_python():
