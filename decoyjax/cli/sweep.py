@@ -31,7 +31,10 @@ def sweep(
 
         with progress() as report:
             report("Checking the points", 0)
-            result = run_plan(read_plan(file), out, scheduler, report, start_jax)
+            result = run_plan(plan := read_plan(file), out, scheduler, report, start_jax)
+    graphs = {x for point in plan.points if not isinstance(point, InputError) for x in point.graphs}
+    for gap in sorted({gap for graph in graphs for gap in graph.blind_spots}):
+        say(f"Not checked: {gap}")
     _show(result, out)
 
 

@@ -51,7 +51,8 @@ def evaluate(
 
     Args:
         problem: The problem.
-        defense: A Defense or its dict, by default no defense.
+        defense: A Defense or its dict, by default no defense. It may be the dict of a whole result,
+            whose steps go under `lapsed` if the model no longer has what they name.
         objective: A function `objective(game, x)`, whose value becomes `objective_value`.
         attacker_model: A function `attacker_model(view)` that replaces the best response, as for
             `Game.from_problem`.
