@@ -8,6 +8,7 @@ import numpy as np
 from decoyjax.analysis.measures import Measure
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.formats.bloodhound.changes.records import ChangeRecord, Sentence
+from decoyjax.game.levers.fixes import CHANGES
 from decoyjax.problem.graph import AttackGraph
 from decoyjax.problem.problem import Problem
 from decoyjax.report.text import number
@@ -80,16 +81,19 @@ def instruction(problem: Problem, measure: Measure) -> Instruction:
 def details(problem: Problem, measure: Measure) -> dict[str, list[Instruction]]:
     """What else an administrator needs for a step in a directory, by the keys of DETAILS."""
     found: dict[str, Sequence[Sentence]] = {}
-    if x := change_of(problem, measure):
+    table = problem.spec.defense.fixes
+    if x := change_of(problem, measure, edges=table is not None and table.on == CHANGES):
         found = {"where": [x.where], "loss": [x.loss], "check": [x.check], "caution": x.cautions}
     elif measure.kind == "tripwire":
         found = {"watch": [graph.watch(measure.name) for graph in _directories(problem)[:1]]}
     return {key: [_readable(problem, x) for x in own] for key, own in found.items() if own}
 
 
-def change_of(problem: Problem, measure: Measure) -> ChangeRecord | None:
+def change_of(problem: Problem, measure: Measure, *, edges: bool = False) -> ChangeRecord | None:
+    """The fix of one edge has a wording of its own, and counts only with `edges`."""
     graphs = _directories(problem) if measure.kind == "fix" else []
-    return next(filter(None, (graph.change(measure.name) for graph in graphs)), None)
+    found = next(filter(None, (graph.change(measure.name) for graph in graphs)), None)
+    return found if found and (edges or found.kind != "edge") else None
 
 
 def _directories(problem: Problem) -> list[DirectoryGraph]:

@@ -10,6 +10,7 @@ from decoyjax.sweeps.points import Record
 Row = dict[str, Any]
 
 _NOT_SCALAR = ("defense", "attackers", "baseline", "history", "starts", "explored", "notes")
+_NOT_SCALAR += ("lapsed", "not_checked", "paths_seen")
 _OCCASIONAL = ("tripwire_probability", "attacker_model", "objective_value")
 _OCCASIONAL += ("price", "goal_met", "least_price")
 """These have a column only where some point has a value."""

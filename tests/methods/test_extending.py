@@ -124,15 +124,16 @@ def test_a_warmer_improvement_asks_for_less():
 
 @pytest.mark.parametrize("method", ["gradient", "irl"])
 @pytest.mark.slow
-def test_a_search_in_float32_is_scored_in_float64(method):
-    problem, calls = lure(), []
+def test_a_search_in_float32_is_scored_in_float64(method, monkeypatch):
+    problem, calls, run_alone = lure(), [], batches.run_alone
 
     def run(call):
         calls.append(call)
-        return batches.run_alone(call)
+        return run_alone(call)
 
     options = Options.parse({"method": method, "precision": "float32", "batch_size": 2})
-    result = run_design(problem, options, None, run)
+    monkeypatch.setattr(batches, "run_alone", run)
+    result = run_design(problem, options)
     leaves = jax.tree.leaves([(call.shared, call.lanes) for call in calls])
     assert {x.dtype for x in leaves if x.dtype.kind == "f"} == {np.dtype("float32")}
     assert {batches.count_of(call.lanes) for call in calls} == {2}

@@ -7,7 +7,8 @@ import zipfile
 import pytest
 
 import decoyjax as dj
-from decoyjax.analysis.plan import Plan
+from decoyjax.analysis.plan import ranked
+from decoyjax.analysis.trials import Trials
 from decoyjax.report.opengraph import opengraph
 from tests.plans import words
 
@@ -18,7 +19,7 @@ WATCHED, GROUP, HOST = "SQL-1.CORP.EXAMPLE", "PKIOPS@CORP.EXAMPLE", "CA-1.CORP.E
 def plan(configs):
     problem = dj.load_problem(configs / "directory/problem.toml", {"defense.fixes.on": "all"})
     defense = {"tripwires": [WATCHED], "fixes": [f"{GROUP}:AdminTo {HOST}"]}
-    return Plan.of(problem, dj.evaluate(problem, defense))
+    return ranked(Trials(problem, dj.evaluate(problem, defense)))
 
 
 def test_a_fix_is_worded_for_an_administrator(plan):

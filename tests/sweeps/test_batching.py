@@ -11,7 +11,9 @@ import decoyjax as dj
 from decoyjax.game import batches
 from decoyjax.game.batches import Call
 from decoyjax.game.effort import MOST_LANES
+from decoyjax.game.precision import in_float64
 from decoyjax.methods.designer import run_design
+from decoyjax.methods.gradient.ascent import ascend
 from decoyjax.methods.options import Options
 from decoyjax.sweeps import batching, devices, processes
 from decoyjax.sweeps.local import run_here
@@ -110,21 +112,24 @@ def test_no_solve_of_a_point_is_left_out_of_the_batches(tmp_path, accelerator, m
 
 
 @pytest.fixture
-def first_call(tmp_path, accelerator):
+def first_climb(tmp_path, accelerator):
     problem = dj.load_problem(write_sweep(tmp_path).with_name("problem.toml"))
     with closing(as_job(lambda: run_design(problem, Options.parse({}), swept=True))) as job:
-        return next(job)
+        call = next(job)
+        while call.kernel is not ascend:
+            call = job.send(in_float64(batches.run_alone)(call))
+        return call
 
 
-def test_the_width_follows_memory(first_call, monkeypatch):
-    assert devices.width_of(first_call) == MOST_LANES
+def test_the_width_follows_memory(first_climb, monkeypatch):
+    assert devices.width_of(first_climb) == MOST_LANES
     monkeypatch.setattr(batches, "device_memory", lambda: 1)
-    assert devices.width_of(first_call) == 1
+    assert devices.width_of(first_climb) == 1
 
 
-def test_lapack_is_never_called_on_a_batch(first_call):
+def test_lapack_is_never_called_on_a_batch(first_climb):
     """Batched calls can deadlock the CPU's thread pool."""
-    program, *batch = batch_program(first_call)
+    program, *batch = batch_program(first_climb)
     text = program.lower(*batch).as_text()
     shapes = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", text)
     assert shapes and all(shape.count("x") == 1 for shape in shapes)

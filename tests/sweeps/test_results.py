@@ -66,7 +66,9 @@ def test_a_point_does_not_depend_on_its_batch(reference, tmp_path, no_plots):
 
 def test_irl_settings_leave_the_other_method_alone(tmp_path, monkeypatch, no_plots):
     started, run_design = [], local.run_design
-    monkeypatch.setattr(local, "run_design", lambda *a: started.append(a) or run_design(*a))
+    monkeypatch.setattr(
+        local, "run_design", lambda *a, **k: started.append(a) or run_design(*a, **k)
+    )
     tables = '[solve]\nrounds = 2\n[grid]\nmethod = ["gradient", "irl"]\nbarrier = [1, 1000]'
     rows = dj.sweep(write_sweep(tmp_path, tables), tmp_path / "out").rows
     assert [row["method"] for row in rows] == ["gradient", "gradient", "irl", "irl"]
@@ -92,8 +94,8 @@ def test_bad_values_fail_alone_and_name_no_path(tmp_path, command):
 def test_only_a_crashed_point_is_tried_again(tmp_path, command, monkeypatch):
     run_design = local.run_design
 
-    def troubled(problem, options, *rest):
-        result = run_design(problem, options, *rest)
+    def troubled(problem, options, **rest):
+        result = run_design(problem, options, **rest)
         if options.seed == 1:
             raise MemoryError("no room")
         if options.seed == 2:
