@@ -25,7 +25,7 @@ class GradientSettings(OptimizingMethod):
     """By default it follows the number of levers and the size of the model."""
     initial_defenses: Defenses = Field(default_factory=list)
     """Your own starts. They come first."""
-    steps: Count = 8
+    steps: Count = 6
     """Optimizer steps at each temperature of the annealing."""
     max_temperature: Positive = 0.1
     """Where annealing begins."""
@@ -35,7 +35,7 @@ class GradientSettings(OptimizingMethod):
     """About this factor lies between one temperature and the next."""
     mutation_rounds: Repeats = 2
     """How often the best defenses are mutated and climbed again."""
-    finalists: Count = 8
+    finalists: Count = 4
     """How many are climbed to convergence."""
     shortlist: Count = 12
     """How many measures of each kind get an exact look, in the order of the gradient."""
