@@ -130,7 +130,8 @@ def ranked(trials: Trials) -> Plan:
 
 def with_charts(plan: Plan, trials: Trials) -> Plan:
     share, measures = trials.allowance // 2, [step.measure for step in plan.steps]
-    frontier = Frontier(trials).points(plan.steps) if has_measures(trials.evaluator) else []
+    offered = trials.problem.space.size and has_measures(trials.evaluator)
+    frontier = Frontier(trials).points(plan.steps) if offered else []
     skipped = [*plan.skipped]
     trials.allow(share)
     curves = {"temperature": over_temperature(trials)}

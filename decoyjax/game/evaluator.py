@@ -179,7 +179,7 @@ class Evaluator:
 
     @property
     def _most_vectors(self) -> int:
-        return max(_MOST_NUMBERS // self.space.size, 1)
+        return max(_MOST_NUMBERS // max(self.space.size, 1), 1)
 
     def _spelt_out(self, allocations: Sequence[Allocation]) -> Iterator[tuple[Any, np.ndarray]]:
         at_once = self.effort.lanes * max(self._most_vectors // self.effort.lanes, 1)

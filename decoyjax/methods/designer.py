@@ -192,7 +192,14 @@ def _priced(search: Search, evaluator: Evaluator, options: Options, vector: np.n
         lowest = bound
         if search.evaluator is not evaluator:
             lowest = tighten(Incumbent(search.evaluator, vector), search.bound, unasked, tuning)[0]
-        search.note(_missed(search.problem, least, -lowest / search.problem.value_scale))
+        note = _missed(search.problem, least, -lowest / search.problem.value_scale)
+        unused = result.converged and not any(
+            one.target_probability for one in (result, *result.attackers.values())
+        )
+        search.note(
+            note
+            + " No attacker takes the paths that are left, but a goal of 0 counts them." * unused
+        )
     certified = bool(price - least <= shared.certify) if shared.certify else None
     return replace(result, upper_bound=bound, least_price=least, certified=certified)
 

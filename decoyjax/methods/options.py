@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from decoyjax.errors import InputError, located, suggestion
+from decoyjax.game.levers.effects import MeasureLever
 from decoyjax.methods import METHODS
 from decoyjax.methods.base import Method, name_of
 from decoyjax.methods.common import CommonOptions
@@ -66,7 +67,7 @@ class Options:
                     "tripwires or fixes under [defense]."
                 )
             goal = problem.spec.objective.max_breach is not None
-            if goal and problem.space.measures.start == problem.space.size:
+            if goal and not any(isinstance(lever, MeasureLever) for lever in problem.levers):
                 raise InputError(
                     "objective.max_breach asks for the cheapest tripwires and fixes, and the "
                     "problem has none. Add [defense.tripwires] or [defense.fixes]."

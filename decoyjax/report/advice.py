@@ -198,9 +198,14 @@ def goal(problem: Problem, result: Result) -> str:
     text = f"At a price of {number(price)}, this plan {verb} the goal of {aim}."
     if least is None or not result.goal_met:
         return text
+    # Where each kind has its own limit, a cheaper plan may pass one of them.
+    budgets = [x.budget for x in problem.space.groups if x.binary]
+    within = " within these limits" * (len(budgets) > 1 and min(budgets) < price)
     if least >= price * (1 - _CLOSE):
-        return f"{text} It is proved that no cheaper plan does."
-    known = f"none costs less than {number(least)}" if least else "nothing is proved about that"
+        return f"{text} It is proved that no cheaper plan{within} does."
+    known = (
+        f"none{within} costs less than {number(least)}" if least else "nothing is proved about that"
+    )
     return f"{text} A cheaper one may exist, and {known}."
 
 

@@ -255,3 +255,29 @@ def test_a_plan_too_long_to_try_step_by_step_still_has_its_packages(long_plan, m
     plan = ranked_plan(*long_plan)
     assert [step.package for step in plan.steps] == [1] * 10 + [None] * 50
     assert plan.steps[9].after.breach == pytest.approx(0.45) and plan.steps[0].after is None
+
+
+def test_a_path_that_nobody_takes_is_proved_to_miss_a_goal_of_zero():
+    rows = {("s", name): {"goal": 1, "cost": 5} for name in "ab"}
+    settings = {"start": "s", "targets": {"goal": 1}, "defense": {"fixes": {"count": 1}}}
+    attacker, objective = {"temperature": 0, "can_quit": True}, BREACH | {"max_breach": 0}
+    result = dj.design(
+        dj.Problem(graph_of(rows), attacker=attacker, objective=objective, **settings)
+    )
+    assert (result.target_probability, result.goal_met, result.least_price) == (0, False, 2)
+    assert "is proved" in result.notes[0] and "No attacker takes" in result.notes[0]
+
+
+@pytest.mark.parametrize("key", ["existing", "exclude"])
+def test_a_fix_keeps_its_line_under_prices_when_it_leaves_the_offer(key):
+    fixes = {key: FIXES[:1], "prices": {"h0:a": 7}}
+    assert 7 not in problem_of(random_rows(0), {"fixes": fixes}).space.price
+    with pytest.raises(dj.InputError, match="h9:a"):
+        problem_of(random_rows(0), {"fixes": fixes | {"prices": {"h9:a": 7}}})
+
+
+def test_the_least_price_is_claimed_only_within_the_counts_that_may_bind():
+    tables = {"fixes": {"count": 3}, "tripwires": {"count": 1}}
+    problem = problem_of(random_rows(0), tables, objective=BREACH | {"max_breach": 0.5})
+    result = replace(dj.evaluate(problem), price=3.0, least_price=3.0, goal_met=True)
+    assert advice.goal(problem, result).endswith("no cheaper plan within these limits does.")

@@ -187,5 +187,8 @@ def _masks(graphs: Sequence[AttackGraph], entry: Exclusion) -> list[np.ndarray]:
     return [each.sum(axis=0) > 0 for each in covers]
 
 
-def _within_group(graphs: Sequence[AttackGraph], offer: MeasureSet, action: str) -> np.ndarray:
-    return offer.count_under([~mask for mask in _masks(graphs, Exclusion(action=action))]) == 0
+def _within_group(graphs: Sequence[AttackGraph], offer: MeasureSet, name: str) -> np.ndarray:
+    """A fix keeps its line under `prices` once it is excluded, in place or carried out."""
+    entry = entry_named(graphs, name) or ActionAt(action=name)
+    masks = _masks(graphs, Exclusion(action=entry.action, at=entry.at))
+    return offer.count_under([~mask for mask in masks]) == 0

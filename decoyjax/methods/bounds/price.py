@@ -4,7 +4,6 @@ import numpy as np
 
 from decoyjax.game.evaluator import Evaluator
 from decoyjax.game.levers.effects import CatchingLever, MeasureLever, RemovingLever
-from decoyjax.game.responses import Custom
 from decoyjax.methods.bounds import programs
 from decoyjax.methods.bounds.interdiction import in_use, rows_in
 from decoyjax.methods.flows.cuts import Cuts
@@ -52,8 +51,8 @@ def least_price(
 
 
 def by_cuts(evaluator: Evaluator, limits: Limits) -> float:
-    """Of leaving no path, against the types who would take any path that is left."""
-    problem, space, least = evaluator.problem, evaluator.space, 0.0
+    """Of leaving no path, whether or not an attacker would take one that is left."""
+    space, least = evaluator.space, 0.0
     levers = in_use(evaluator, limits)
     if not all(isinstance(lever, MeasureLever) for lever in levers if lever.binary):
         return least
@@ -64,16 +63,10 @@ def by_cuts(evaluator: Evaluator, limits: Limits) -> float:
             closes[space.span(lever.key)] = np.equal(chance, 1)
     prices = np.where(closes & (limits.offered | (space.lower > 0)), space.price, np.inf)
     for number in np.flatnonzero(np.max(evaluator.exact.mixture.bounding_weights(), axis=0)):
-        one = problem.attackers[number]
-        keen = not one.graph.cost.any() and min(one.targets.values()) > 0
-        keen &= problem.spec.discount < 1 and all(x.binary and x.share_seen(one) for x in levers)
-        if (one.temperature or keen) and not isinstance(
-            evaluator.exact.followers[number].model, Custom
-        ):
-            cuts = Cuts(Network.of_type(evaluator, int(number)), prices, shared=True)
-            if cuts.inflow[cuts.lost].any():
-                return np.inf
-            least = max(least, cuts.least_price(cuts.at(np.inf)))
+        cuts = Cuts(Network.of_type(evaluator, int(number)), prices, shared=True)
+        if cuts.inflow[cuts.lost].any():
+            return np.inf
+        least = max(least, cuts.least_price(cuts.at(np.inf)))
     return least
 
 
