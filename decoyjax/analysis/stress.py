@@ -57,7 +57,9 @@ def _cases(trials: Trials) -> Iterator[_Case]:
         if lever.binary or any(map(lever.share_seen, attackers)):
             for factor, condition in lever.stress_tests.items():
                 yield _Case(condition, weakened(trials, lever.key, factor))
-    if used and any(has_sessions(attacker.graph) for attacker in attackers):
+    if (used or not trials.after.breach) and any(
+        has_sessions(attacker.graph) for attacker in attackers
+    ):
         yield _Case("the sessions move to other computers", planned, Variant(sessions_moved=True))
     if any(detects(attacker.graph) for attacker in attackers):
         yield _Case("failed attempts are noticed half as often", planned, Variant(detection=0.5))

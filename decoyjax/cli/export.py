@@ -35,3 +35,5 @@ def export(
         how = ", the first answer less the second" if query.less else ""
         lines += [f"\n{query.figure} = {query.value:.8g}{how}", f"  {query.command(out)}"]
     say("\n".join(lines))
+    for gap in dict.fromkeys(x for one in problem.attackers for x in one.graph.blind_spots):
+        say(f"Not checked: {gap}", stderr=True)

@@ -13,6 +13,7 @@ from decoyjax.analysis.plan import Plan
 from decoyjax.analysis.steps import Step
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.problem.problem import Problem
+from decoyjax.report.directory import NO_ALL_CLEAR
 from decoyjax.report.wording import change_of, details, instruction
 
 _PREFIX = "Decoyjax"
@@ -26,6 +27,8 @@ def opengraph(plan: Plan) -> str:
     nodes, edges = [], []
     for count, step in enumerate(plan.steps, 1):
         nodes.append(node := _node(plan.problem, count, step))
+        if plan.result.not_checked:
+            node["properties"]["warning"] = f"{NO_ALL_CLEAR}."
         for kind, object_id in _concerned(plan.problem, step.measure):
             ends = {"start": _by_id(node["id"]), "end": _by_id(object_id)}
             edges.append({"kind": _PREFIX + kind, **ends})

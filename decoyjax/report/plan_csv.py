@@ -35,7 +35,7 @@ def plan_csv(plan: Plan) -> bytes:
             text = printable(" ".join(f"{x}." for x in own.get(key, ())))
             # A cell that began with a digit would get an apostrophe.
             row.append(f"Then {text}" if key == "loss" and text[:1].isdigit() else text or None)
-    return spreadsheet_csv([header, *rows])
+    return spreadsheet_csv(_with_gaps(plan, [header, *rows]))
 
 
 def frontier_csv(plan: Plan) -> bytes:
@@ -46,7 +46,15 @@ def frontier_csv(plan: Plan) -> bytes:
         names = (printable("; ".join(x)) for x in chosen_in(plan, point).values())
         cells = [x or None if len(x) <= _LONGEST_CELL else "too many to list" for x in names]
         rows.append([point.price, point.breach, point.bound, point.within_limits, *cells])
-    return spreadsheet_csv(rows)
+    return spreadsheet_csv(_with_gaps(plan, rows))
+
+
+def _with_gaps(plan: Plan, rows: list[list[Any]]) -> list[list[Any]]:
+    """A table travels without its page, so its last and lowest figure says what it leaves out."""
+    if not (gaps := printable(" ".join(plan.result.not_checked))):
+        return rows
+    cells = ["not_checked", *[None] * (len(rows) - 2), gaps[:_LONGEST_CELL]]
+    return [[*row, cell] for row, cell in zip(rows, cells, strict=False)]
 
 
 def _row(plan: Plan, step: Step, types: int) -> list[Any]:

@@ -79,14 +79,21 @@ def _steps(plan: Plan) -> Iterator[RenderableType]:
         rows[x[0]] if len(x) == 1 else package_row(plan, header, rows, x) for x in runs[:_MOST_ROWS]
     ]
     yield _table([header, *shown], text_columns=2)
-    yield from _lines([f"The plan has {len(rows):,} steps. --out writes them all to plan.csv."])
+    written = " --out writes them all to plan.csv." * bool(plan.result.method)
+    yield from _lines([f"The plan has {len(rows):,} steps.{written}"])
 
 
 def _cautions(plan: Plan) -> Iterator[RenderableType]:
     each = [details(plan.problem, step.measure) for step in plan.steps]
-    cautions = [f"Step {n}: {x}." for n, own in enumerate(each, 1) for x in own.get("caution", ())]
-    yield from _listed("Take care:" * bool(cautions), cautions, _MOST_LISTED)
-    if any(each):
+    steps_of: dict[str, list[str]] = {}
+    for number, own in enumerate(each, 1):
+        for caution in own.get("caution", ()):
+            steps_of.setdefault(str(caution), []).append(str(number))
+    cautions = [f"Step{'s' * (len(x) > 1)} {', '.join(x)}: {text}." for text, x in steps_of.items()]
+    # `evaluate` has no --out to which the rest could be left.
+    most = _MOST_ROWS if plan.result.method else len(cautions)
+    yield from _listed("Take care:" * bool(cautions), cautions, most)
+    if any(each) and plan.result.method:
         yield from _lines(["--out also says where to take each step, and how to check it."])
 
 
