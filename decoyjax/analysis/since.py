@@ -7,7 +7,7 @@ import numpy as np
 
 from decoyjax.formats.bloodhound import DirectoryGraph
 from decoyjax.game.levers import Defense
-from decoyjax.problem.earlier import without_lapsed
+from decoyjax.problem.earlier import in_todays_names, without_lapsed
 from decoyjax.problem.limits import Limits
 from decoyjax.problem.paths import Paths, hashes_in
 from decoyjax.problem.problem import Problem
@@ -22,6 +22,8 @@ class Since(NamedTuple):
     """Fixes of which the model shows nothing left to do, and measures that are in place."""
     still_open: list[str]
     """No collection shows a tripwire, so one is open until it is tagged or listed as existing."""
+    unconfirmed: list[str]
+    """Fixes of which the collection shows nothing left to do, but might not if there were."""
     lapsed: list[str]
     new_edges: int | None
     """How many edges are on a path now, and were on none then. None if that is not known."""
@@ -31,11 +33,12 @@ class Since(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, earlier: Mapping[str, Any]) -> Self:
         """`earlier` is a stored result."""
-        defense, lapsed = without_lapsed(problem, Defense.from_dict(earlier))
+        defense, lapsed = without_lapsed(problem, in_todays_names(problem, earlier))
+        done: dict[str, bool | None]
         done = {x: _in_place(problem, "tripwires", x) for x in defense.tripwires}
         done |= {x: _is_fixed(problem, x) for x in defense.fixes}
-        steps = [x for x in done if done[x]], [x for x in done if not done[x]]
-        return cls(*steps, lapsed, *_new_paths(problem, earlier.get("paths_seen")))
+        yes, no, unknown = ([x for x in done if done[x] is y] for y in (True, False, None))
+        return cls(yes, no, unknown, lapsed, *_new_paths(problem, earlier.get("paths_seen")))
 
     def remainder(self, problem: Problem) -> Defense:
         """The open steps, as far as they are on offer and within the limits."""
@@ -52,11 +55,15 @@ def _in_place(problem: Problem, key: str, name: str) -> bool:
     return any(name in x.index and problem.space.lower[x.index[name]] == 1 for x in parts)
 
 
-def _is_fixed(problem: Problem, name: str) -> bool:
-    """A collection outweighs the problem's own word."""
-    if graphs := {x.graph for x in problem.attackers if isinstance(x.graph, DirectoryGraph)}:
-        return not any(graph.is_open(name) for graph in graphs)
-    return _in_place(problem, "fixes", name)
+def _is_fixed(problem: Problem, name: str) -> bool | None:
+    """None if nothing tells. A collection outweighs the problem's own word."""
+    graphs = {x.graph for x in problem.attackers if isinstance(x.graph, DirectoryGraph)}
+    if not graphs:
+        return _in_place(problem, "fixes", name)
+    if any(graph.is_open(name) for graph in graphs):
+        return False
+    listed = problem.spec.defense.fixes.existing if problem.spec.defense.fixes else ()
+    return any(x.name == name for x in listed) or any(x.would_show(name) for x in graphs) or None
 
 
 def _new_paths(problem: Problem, record: object) -> tuple[int | None, list[str]]:

@@ -1,9 +1,11 @@
 """A stored defense on today's model, which may have changed since it was planned."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from decoyjax.errors import InputError
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.actions import entry_named
 from decoyjax.game.levers.measures import MeasureTable
@@ -22,7 +24,7 @@ class Carried(NamedTuple):
 def carried(problem: Problem, given: Defense | Mapping | None) -> Carried:
     """Only a whole result may name what is no longer there. The defense is checked."""
     data = given.to_dict() if isinstance(given, Defense) else {} if given is None else given
-    defense, lapsed = Defense.from_dict(data), None
+    defense, lapsed = in_todays_names(problem, data), None
     changing = any(one.graph.changes for one in problem.attackers)
     if "defense" in data:
         kept, lapsed = without_lapsed(problem, defense)
@@ -34,6 +36,36 @@ def carried(problem: Problem, given: Defense | Mapping | None) -> Carried:
     problem = offering(problem, defense, any_price=changing and lapsed is not None)
     problem.space.encode(defense)
     return Carried(problem, defense, lapsed)
+
+
+def ids_in(problem: Problem, defense: Defense) -> dict[str, str]:
+    """What a result keeps for `in_todays_names`."""
+    graphs = dict.fromkeys(one.graph for one in problem.attackers)
+    steps = (*defense.tripwires, *defense.fixes)
+    return dict(sorted(x for graph in graphs for step in steps for x in graph.ids_in(step).items()))
+
+
+def in_todays_names(problem: Problem, data: Mapping[str, Any]) -> Defense:
+    """A stored defense. The tripwires and fixes of a whole result follow renamed objects."""
+    defense, ids = Defense.from_dict(data), data.get("object_ids", {})
+    if not (isinstance(ids, Mapping) and all(x and isinstance(y, str) for x, y in ids.items())):
+        raise InputError("its object_ids is damaged. Remove that key, or use the original file.")
+    graphs = dict.fromkeys(one.graph for one in problem.attackers)
+    names = {old: old for old in ids}
+    for graph in graphs:
+        for old, identifier in ids.items():
+            if (new := graph.name_of_id(identifier)) and new not in graph.spellings(old):
+                names[old] = new
+    if all(old == new for old, new in names.items()):
+        return defense
+    # One name may be a part of another, so the longest is tried first.
+    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    pattern = re.compile(f"(?<![^ :])(?:{any_name})(?![^ :])")
+
+    def today(steps: Iterable[str]) -> list[str]:
+        return [*dict.fromkeys(pattern.sub(lambda found: names[found[0]], x) for x in steps)]
+
+    return replace(defense, tripwires=today(defense.tripwires), fixes=today(defense.fixes))
 
 
 def without_lapsed(problem: Problem, defense: Defense) -> tuple[Defense, list[str]]:

@@ -103,6 +103,14 @@ class AttackGraph:
         """Whether the model has all that a tripwire or a fix names, if only outside this graph."""
         return False
 
+    def ids_in(self, step: str) -> dict[str, str]:
+        """Ids that outlast the names in a tripwire or a fix, by those names."""
+        return {}
+
+    def name_of_id(self, identifier: str) -> str | None:
+        """Today's name of what has one of those ids, if it is still there."""
+        return None
+
     def choice_hashes(self) -> np.ndarray | None:
         """[C] 32-bit numbers by which a later model of the same network knows each choice."""
         return None

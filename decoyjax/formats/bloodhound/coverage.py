@@ -14,7 +14,7 @@ from decoyjax.formats.bloodhound.kinds import (
     USER,
     Reading,
 )
-from decoyjax.formats.bloodhound.reasons import Origin
+from decoyjax.formats.bloodhound.reasons import Origin, Remedy
 from decoyjax.formats.bloodhound.rules.facts import Facts
 
 _CA, _TEMPLATE = "EnterpriseCA", "CertTemplate"
@@ -29,6 +29,12 @@ _LISTS = {
     "Container": ("containers", "rights on AdminSDHolder"),
 }
 """Each kind of object, and what is missed without any."""
+_SHOWN_BY = {
+    Remedy.LOCAL_GROUP: Reading.LOCAL_GROUPS,
+    Remedy.SAN_FLAG: Reading.SAN_FLAG,
+    Remedy.WEB_ENROLMENT: Reading.WEB_ENROLMENT,
+    Remedy.SMB_SIGNING: Reading.SMB_SIGNING,
+}
 _NAMED = 3
 
 
@@ -77,6 +83,23 @@ def coverage(facts: Facts) -> Iterator[str]:
         )
     if counts := [str(count) for count in _registries(facts) if count.total]:
         yield f"Registry data was collected on {' and '.join(counts)}."
+
+
+def answered(facts: Facts) -> dict[Remedy, frozenset[int]]:
+    """For the changes that only a machine can show: the last objects on which one would show."""
+    readings, controllers = facts.store.readings, facts.controllers
+    found = {remedy: frozenset(readings[reading]) for remedy, reading in _SHOWN_BY.items()}
+    settings = {
+        Remedy.STRONG_BINDING: _answered(facts, controllers, "", Reading.STRONG_BINDING),
+        Remedy.UPN_MAPPING: _answered(facts, controllers, "", Reading.MAPPING_METHODS),
+        Remedy.LDAP_SIGNING: _having(facts, controllers, "", "ldapsigning"),
+        Remedy.CHANNEL_BINDING: _having(facts, controllers, "", "ldapsepa"),
+    }
+    domains = facts.collected(DOMAIN)
+    return found | {
+        remedy: frozenset(domains if 0 < count.seen == count.total else ())
+        for remedy, count in settings.items()
+    }
 
 
 def blind_spots(facts: Facts, names: Sequence[str]) -> Iterator[str]:

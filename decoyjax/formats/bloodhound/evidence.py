@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from decoyjax.formats.bloodhound.coverage import answered
 from decoyjax.formats.bloodhound.kinds import AUTOMATIC_GROUPS
 from decoyjax.formats.bloodhound.membership import Membership
-from decoyjax.formats.bloodhound.reasons import Change, Reason
+from decoyjax.formats.bloodhound.reasons import Change, Reason, Remedy
 from decoyjax.formats.bloodhound.rules.facts import Facts
 
 Origins = dict[tuple[str, int], list[int]]
@@ -38,6 +39,8 @@ class Evidence:
     undone: Mapping[Change, set[int]]
     withheld: frozenset[Change]
     """Both as in Facts."""
+    answered: Mapping[Remedy, frozenset[int]]
+    """The objects on which the collector read what a change of this kind alters."""
     from_collector: bool
     _origins: dict[int, Origins] = field(default_factory=dict, init=False)
 
@@ -98,5 +101,6 @@ def evidence_of(facts: Facts) -> Evidence:
         hashes={n: frozenset(str(x).upper() for x in listed) for n, listed in hashes if listed},
         undone=facts.undone,
         withheld=frozenset(facts.withheld),
+        answered=answered(facts),
         from_collector=bool(store.raw),
     )

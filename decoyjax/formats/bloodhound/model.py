@@ -89,6 +89,16 @@ class DirectoryGraph(AttackGraph):
         """Whether the collection still has what an edge's fix or a change removes, anywhere."""
         return self._steps.is_open(fix)
 
+    def would_show(self, fix: str) -> bool:
+        """Whether the collection covers the place of a fix. If not, `is_open` says nothing."""
+        return self._steps.would_show(fix)
+
+    def ids_in(self, step: str) -> dict[str, str]:
+        return self._steps.ids(step)
+
+    def name_of_id(self, identifier: str) -> str | None:
+        return self._steps.name_of(identifier)
+
     def has_action(self, action: str) -> bool:
         """Like a label, an action stays known when it is on no path, and then selects nothing."""
         steps = self._steps

@@ -4,6 +4,7 @@ import json
 import pytest
 
 import decoyjax as dj
+from decoyjax.analysis.since import Since
 from decoyjax.cli.app import main
 from tests.formats.bloodhound.support import (
     aces,
@@ -93,10 +94,12 @@ def test_since_tells_what_was_done_what_is_open_and_what_is_new(month, run):
     earlier["defense"] = {"fixes": [LOCAL, "Remove CLERK from group DESK"], "tripwires": ["GONE"]}
     (old := file.with_name("old.json")).write_text(json.dumps(earlier))
     lists["computers"] = [item("PC", Sessions=sessions("PC", "BOSS"), Aces=aces(GenericAll="IDLE"))]
+    lists["computers"][0]["LocalGroups"] = [local_group("PC", 544, "")]
     found = json.loads(run("solve", month(lists), "--json", "--since", old).out)["since"]
     assert found == {
         "carried_out": [LOCAL],
         "still_open": ["Remove CLERK from group DESK"],
+        "unconfirmed": [],
         "lapsed": ["GONE"],
         "new_edges": 1,
         "new_paths": ["IDLE > GenericAll PC > HasSession BOSS"],
@@ -125,6 +128,9 @@ def test_a_step_says_where_what_is_lost_how_to_check_and_what_to_watch(month):
     assert rows["fix"]["where"] == "On PC, in Local Users and Groups."
     assert rows["fix"]["loss"].startswith("Then 1 account loses") and "DESK" in rows["fix"]["check"]
     assert "4624" in rows["tripwire"]["watch"] and "4624" in page and "Local Users" in page
+    for name in ("plan.csv", "frontier.csv"):
+        assert "could not be checked" in (out / name).read_text("utf-8").splitlines()[-1]
+    assert "may be higher" in (out / "plan.opengraph.json").read_text()
     edges = json.loads((out / "plan.opengraph.json").read_text())["graph"]["edges"]
     ends = {(edge["kind"], edge["end"]["value"]) for edge in edges}
     assert {("DecoyjaxFrom", sid("DESK")), ("DecoyjaxTo", sid("PC"))} <= ends
@@ -166,3 +172,49 @@ def test_the_starter_allows_what_closes_all_paths_or_most_if_that_is_many(month,
     starter = month(lists).with_name("starter.toml")
     run("inspect", starter.with_name("collection.zip"), "--starter", starter)
     assert dj.load_problem(starter).spec.defense.fixes.count == count
+
+
+def test_steps_follow_a_renamed_object(month):
+    steps = {"fixes": [LOCAL], "tripwires": ["Front desk"]}
+    problem = dj.load_problem(month(lists := office()), {"model.names": {"PC": "Front desk"}})
+    earlier = dj.evaluate(problem, steps).to_dict()
+    lists["groups"][0]["Properties"]["name"], lists["computers"][0]["Properties"]["name"] = (
+        "PC",
+        "NEW",
+    )
+    result = dj.evaluate(problem := dj.load_problem(month(lists)), earlier)
+    assert result.defense.fixes == ["Remove local AdminTo of PC on NEW"]
+    assert (result.defense.tripwires, result.lapsed, result.target_probability) == (["NEW"], [], 0)
+    assert Since.of(problem, earlier).still_open == ["NEW", *result.defense.fixes]
+    with pytest.raises(dj.InputError, match="object_ids is damaged"):
+        dj.evaluate(problem, earlier | {"object_ids": ["PC"]})
+
+
+def test_what_was_not_collected_does_not_count_as_carried_out(month):
+    fixes = [LOCAL, "DESK:AdminTo PC", "Restrict logons of BOSS", "Remove rights of IDLE on PC"]
+    file, earlier = month(office() | {"computers": items("PC")}), {"defense": {"fixes": fixes}}
+    assert sorted(Since.of(dj.load_problem(file), earlier).unconfirmed) == sorted(fixes)
+    sworn = dj.load_problem(file, {"defense.fixes.existing": [{"action": fixes[2]}]})
+    assert Since.of(sworn, earlier).carried_out == [fixes[2]]
+
+
+@pytest.mark.parametrize("goal", [{}, {"objective.max_breach": 0}])
+@pytest.mark.parametrize("has_path", [False, True])
+def test_a_directory_with_nothing_on_offer_gets_a_plan(month, goal, has_path):
+    barred = [{"action": kind} for kind in ("AdminTo", "MemberOf", "HasSession")]
+    file = month(office() | ({} if has_path else {"computers": items("PC")}))
+    problem = dj.load_problem(
+        file,
+        {"defense": {"fixes": {"on": "changes", "count": 1, "exclude": barred * has_path}}} | goal,
+    )
+    plan = dj.Plan.of(problem, dj.design(problem))
+    assert not plan.steps and plan.after.breach == pytest.approx(0.5 * has_path)
+    assert plan.result.goal_met == (not has_path if goal else None)
+
+
+def test_evaluate_and_export_keep_back_no_caution_and_no_gap(month, run, monkeypatch):
+    monkeypatch.setattr("decoyjax.cli.export.start_jax", lambda: None)
+    old = stored(file := month(office()), fixes=[LOCAL, "DESK:AdminTo PC"])
+    shown = run("evaluate", file, "--defense", old).out
+    assert "Steps 1, 2: This touches the whole group DESK" in shown and "--out" not in shown
+    assert "Not checked" in run("export", file, "--defense", old, "--out", file.parent / "drn").err

@@ -6,13 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decoyjax.formats.bloodhound.changes.catalogue import CATALOGUE
+from decoyjax.formats.bloodhound.changes.catalogue import CATALOGUE, LOCAL_GROUP_NAMES
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.kinds import CHANCES, NO_CONTROL
 from decoyjax.formats.bloodhound.names import ObjectLabels
-from decoyjax.formats.bloodhound.reasons import Change
+from decoyjax.formats.bloodhound.reasons import Change, Origin, Remedy
 
 _FIELD = re.compile(r"\{(\w+)\}")
+_ORIGINS = {
+    Remedy.RIGHTS: (Origin.EXPLICIT, Origin.INHERITED),
+    Remedy.INHERITED_RIGHT: (Origin.EXPLICIT, Origin.INHERITED),
+    Remedy.MEMBERSHIP: (Origin.LISTED,),
+}
+"""A collection without any edge of these origins was made without asking for them."""
+_AT_THE_FIRST = (Remedy.SID_HISTORY, Remedy.SQL_SERVICE, Remedy.MANAGED_ACCOUNT)
+_AT_THE_FIRST += (Remedy.SID_FILTERING, Remedy.TGT_DELEGATION)
+"""These show in the record of their first object, and the others in that of their last."""
+_DERIVED = ("ADCS", "Coerce", "GoldenCert")
+"""How the kinds of edge begin that a gap anywhere may hide."""
 
 
 class Edges(NamedTuple):
@@ -98,3 +109,47 @@ class Steps(NamedTuple):
         if not (change := self.change(fix)):
             return False
         return change in directory.evidence.undone or bool(directory.causes.undone_by(change))
+
+    def would_show(self, fix: str) -> bool:
+        """Whether the collection looked where the fix is made, so that finding nothing counts."""
+        directory, evidence = self.directory, self.directory.evidence
+        if edges := self.edges(fix):
+            if edges.kind.startswith(_DERIVED) and directory.blind_spots:
+                return False
+            kinds = {"HasSession": Remedy.LOGONS, "MemberOf": Remedy.MEMBERSHIP}
+            kinds |= dict.fromkeys(LOCAL_GROUP_NAMES, Remedy.LOCAL_GROUP)
+            remedy = kinds.get(edges.kind, Remedy.EDGE)
+            places = np.zeros(0, int) if edges.targets is None else edges.targets
+        elif change := self.change(fix):
+            remedy = change.remedy
+            places = directory.index[[change.objects[0 if remedy in _AT_THE_FIRST else -1]]]
+        else:
+            return False
+        if remedy is Remedy.LOGONS:  # Whoever has no session today may have one tomorrow.
+            return False
+        if not evidence.from_collector:
+            return True
+        if remedy in evidence.answered:
+            numbers = directory.number[places].tolist()
+            return bool(numbers) and evidence.answered[remedy].issuperset(numbers)
+        asked = remedy not in _ORIGINS or np.isin(evidence.rows[:, 3], _ORIGINS[remedy]).any()
+        return bool(asked and directory.described[directory.real[places]].all())
+
+    def ids(self, step: str) -> dict[str, str]:
+        """Of the objects that a step names, by those names."""
+        directory = self.directory
+        if (found := self.objects(step)) is not None:
+            named = [*found] * any(map(self.labels.is_object, self.spellings(step)))
+        elif edges := self.edges(step):
+            ends = (x for x in (edges.sources, edges.targets) if x is not None and len(x) == 1)
+            named = [x[0] for x in ends]
+        else:
+            change = self.change(step)
+            named = [directory.index[number] for number in (change.objects if change else ())]
+        spelt = ((x, directory.ids[n]) for n in named for x in self.spellings(directory.names[n]))
+        return {name: identifier for name, identifier in spelt if name in step}
+
+    def name_of(self, identifier: str) -> str | None:
+        if not self._is_object(identifier):
+            return None
+        return self.directory.names[self.labels[identifier][0]]
