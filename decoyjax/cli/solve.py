@@ -180,7 +180,7 @@ def _json(trials: "Trials", interval: "Interval | None", since: "Since | None" =
         say(f"Warning: {printable(warning)}", stderr=True)
     for gap in trials.result.not_checked:
         say(f"Not checked: {printable(gap)}", stderr=True)
-    return result_json(trials.result, interval, since)
+    return result_json(trials.problem, trials.result, interval, since)
 
 
 def _show(output: "str | RenderableType") -> None:

@@ -8,6 +8,8 @@ from typing import Any
 from decoyjax.errors import InputError, located
 from decoyjax.formats.text import read_text
 from decoyjax.game.levers import Defense
+from decoyjax.problem.earlier import ids_in
+from decoyjax.problem.problem import Problem
 from decoyjax.problem.records import Result
 
 
@@ -42,10 +44,12 @@ def load_stored(path: Path) -> dict[str, Any]:
     return data
 
 
-def result_json(result: Result, interval: Any = None, since: Any = None) -> str:
+def result_json(problem: Problem, result: Result, interval: Any = None, since: Any = None) -> str:
     """`interval` and `since` are those of a Plan."""
     parts = {"breach_interval": interval, "since": since}
     more = {key: part._asdict() for key, part in parts.items() if part}
+    if ids := ids_in(problem, result.defense):
+        more["object_ids"] = ids
     return json.dumps(result.to_dict() | more, indent=1, allow_nan=False) + "\n"
 
 

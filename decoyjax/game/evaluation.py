@@ -19,7 +19,7 @@ from decoyjax.game.variants import without_fallbacks
 from decoyjax.game.view import View
 from decoyjax.game.visits import Chain
 from decoyjax.mdp.solution import Solution
-from decoyjax.problem.earlier import carried, ids_in
+from decoyjax.problem.earlier import carried
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.paths import record_of_paths
 from decoyjax.problem.problem import Problem
@@ -81,10 +81,8 @@ def evaluate(
 def with_coverage(problem: Problem, result: Result, *, paths: bool = True) -> Result:
     """With what the model's files showed, and what they lack."""
     gaps = [*dict.fromkeys(x for one in problem.attackers for x in one.graph.blind_spots)]
-    if not paths:
-        return replace(result, not_checked=gaps)
-    seen, ids = record_of_paths(problem.attackers), ids_in(problem, result.defense)
-    return replace(result, not_checked=gaps, paths_seen=seen, object_ids=ids)
+    seen = record_of_paths(problem.attackers) if paths else None
+    return replace(result, not_checked=gaps, paths_seen=seen)
 
 
 def assess(problem: Problem, game: Game, vector: np.ndarray) -> Result:

@@ -69,8 +69,6 @@ class Result(Outcome):
             is no longer there.
         not_checked: What a directory's collection lacks, and the paths that this may hide.
         paths_seen: A directory's paths in a packed form, from which `solve --since` tells new ones.
-        object_ids: The ids of the directory objects that the steps name, so that a later
-            collection finds them under any name.
         method: The name of the design method.
         least_price: No defense that meets the goal costs less. It is infinite if none can.
         upper_bound: No feasible defense has a higher defender's value.
@@ -93,7 +91,6 @@ class Result(Outcome):
     lapsed: list[str] | None = None
     not_checked: list[str] = field(default_factory=list, repr=False)
     paths_seen: str | None = field(default=None, repr=False)
-    object_ids: dict[str, str] = field(default_factory=dict, repr=False)
     method: str | None = None
     least_price: float | None = None
     upper_bound: float | None = None

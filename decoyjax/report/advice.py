@@ -200,7 +200,7 @@ def goal(problem: Problem, result: Result) -> str:
         return text
     # Where each kind has its own limit, a cheaper plan may pass one of them.
     budgets = [x.budget for x in problem.space.groups if x.binary]
-    within = " within these limits" * (len(budgets) > 1 and min(budgets) < price)
+    within = " within these limits" * bool(len(budgets) > 1 and min(budgets) < price)
     if least >= price * (1 - _CLOSE):
         return f"{text} It is proved that no cheaper plan{within} does."
     known = (

@@ -79,7 +79,9 @@ def write_plan(plan: Plan, folder: Path) -> Path:
             figure = make(plan)
             files |= {folder / f"{name}.{kind}": figures.render(figure, kind) for kind in FORMATS}
         files[folder / PAGE] = page(plan, maps)
-    write_atomically(files | {folder / RESULT: result_json(plan.result, plan.interval, plan.since)})
+    write_atomically(
+        files | {folder / RESULT: result_json(plan.problem, plan.result, plan.interval, plan.since)}
+    )
     for stale in {folder / name for name in OCCASIONAL} - files.keys():
         with suppress(OSError):
             stale.unlink()

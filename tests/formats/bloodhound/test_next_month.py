@@ -6,6 +6,7 @@ import pytest
 import decoyjax as dj
 from decoyjax.analysis.since import Since
 from decoyjax.cli.app import main
+from decoyjax.formats.results import result_json
 from tests.formats.bloodhound.support import (
     aces,
     group,
@@ -177,7 +178,7 @@ def test_the_starter_allows_what_closes_all_paths_or_most_if_that_is_many(month,
 def test_steps_follow_a_renamed_object(month):
     steps = {"fixes": [LOCAL], "tripwires": ["Front desk"]}
     problem = dj.load_problem(month(lists := office()), {"model.names": {"PC": "Front desk"}})
-    earlier = dj.evaluate(problem, steps).to_dict()
+    earlier = json.loads(result_json(problem, dj.evaluate(problem, steps)))
     lists["groups"][0]["Properties"]["name"], lists["computers"][0]["Properties"]["name"] = (
         "PC",
         "NEW",
