@@ -72,7 +72,8 @@ class GoalSearch:
 
     def _widen(self) -> float:
         """Double the price until the goal is met. Returns a price at which it is not."""
-        failed, most = max(self.least_price - self.cheapest_measure, 0), self.limits.most_price
+        below, most = self.least_price > self.cheapest_measure, self.limits.most_price
+        failed = self.least_price - self.cheapest_measure if below else 0
         failed = failed if failed < most else 0
         while not self.cheapest():
             before = best_of(self.reached)
