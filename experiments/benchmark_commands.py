@@ -120,7 +120,10 @@ def to_a_page(folder: str, collections: list[Path]) -> None:
     for number, collection in enumerate([*collections, large]):
         starter, cache = (str(Path(folder, f"{x}{number}.toml")) for x in ("starter", "cache"))
         solve = ["solve", starter, "--out", str(Path(folder, "out"))]
-        runs = [(["inspect", str(collection), "--starter", starter], None), (solve, None)]
+        runs: list[tuple[list[str], str | None]] = [
+            (["inspect", str(collection), "--starter", starter], None),
+            (solve, None),
+        ]
         if collection != large:
             measure(["-m", "decoyjax", *runs.pop(0)[0]])
             measure(["-m", "decoyjax", *solve], cache)

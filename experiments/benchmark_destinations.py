@@ -22,7 +22,7 @@ ERROR = 1e-6
 
 def row(side: int, destinations: int) -> str:
     rng, size = np.random.default_rng(0), side * side
-    line = sparse.diags_array([np.ones(side - 1)] * 2, offsets=[-1, 1])
+    line = sparse.eye_array(side, k=1) + sparse.eye_array(side, k=-1)
     roads = sparse.csr_array(sparse.kronsum(line, line)).tocoo()
     cost, ends = rng.uniform(1.5, 2.5, roads.nnz), rng.choice(size, destinations, replace=False)
     arrives = np.arange(size) == ends[:, None]

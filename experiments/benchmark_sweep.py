@@ -7,6 +7,7 @@ its table and plots.
 """
 
 import argparse
+import csv
 import json
 import multiprocessing
 import os
@@ -26,6 +27,7 @@ import decoyjax as dj
 from decoyjax.sweeps.devices import Usage
 from decoyjax.sweeps.local import run_here
 from decoyjax.sweeps.plan import read_plan
+from decoyjax.sweeps.points import Point
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 SAME = 1e-5
@@ -72,8 +74,8 @@ def swept(problem: Path, grid: Grid) -> tuple[float, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         file, out = sweep_file(problem, grid, folder), Path(folder, "out")
         seconds, _ = python(folder, "-m", "decoyjax", "sweep", file, "--out", out)
-        table = np.genfromtxt(out / "results.csv", delimiter=",", names=True, encoding="utf-8-sig")
-        return seconds, np.atleast_1d(table["defender_value"])
+        with (out / "results.csv").open(encoding="utf-8-sig", newline="") as table:
+            return seconds, np.array([float(x["defender_value"]) for x in csv.DictReader(table)])
 
 
 def scipy_point(task: tuple[Path, dict[str, Any]]) -> tuple[float, float]:
@@ -120,7 +122,7 @@ def lanes(problem: Path, grids: list[Grid]) -> None:
     for grid in grids:
         with tempfile.TemporaryDirectory() as folder:
             points, usage = read_plan(sweep_file(problem, grid, folder)).points, Usage()
-        count = sum(map(len, run_here(points, usage)))
+        count = sum(map(len, run_here([x for x in points if isinstance(x, Point)], usage)))
         share = f"{usage.real_lanes / usage.lanes:.0%} of {usage.lanes:,}"
         moved = f"{usage.bytes_in / 1e6:.1f} | {usage.bytes_out / 1e6:.1f}"
         print(f"| {count:,} | {usage.calls} | {share} | {moved} |", flush=True)
@@ -138,7 +140,7 @@ def main() -> None:
     if options.only in (None, "decoys"):
         beside_scipy(grid, [decoy_grid(20, 10), decoy_grid(100, 20)], options.sample)
     if options.only in (None, "measures"):
-        counts = {f"defense.{key}.count": [1, 2, 4] for key in ("tripwires", "fixes")}
+        counts: Grid = {f"defense.{key}.count": [2, 4] for key in ("tripwires", "fixes")}
         catch = {"defense.tripwires.catch": [0.5, 0.7, 0.9]}
         beside_a_loop(CONFIGS / "directory/problem.toml", counts | catch)
     if options.only in (None, "lanes"):

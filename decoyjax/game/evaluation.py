@@ -167,12 +167,14 @@ def without_catching(problem: Problem, vector: np.ndarray) -> Amounts:
     return {lever.key: x[lever.key] * (not lever.catches) for lever in problem.levers}
 
 
+@in_float64
 def view_of(follower: Follower, x: Amounts) -> View:
     """`follower.view(x)` for the host. The MDP stays out of the program, which would copy it."""
     view = once(_view_without_mdp, follower.mdp, follower, x)
     return replace(view, undefended=follower.mdp)
 
 
+@in_float64
 def response_to(model: AttackerModel, view: View, tol: float = TOL) -> Solution:
     """For the host. Every view of the same shape shares one program."""
     return once(_respond, view.undefended, model, view, tol)

@@ -12,7 +12,7 @@ Row = dict[str, Any]
 _NOT_SCALAR = ("defense", "attackers", "baseline", "history", "starts", "explored", "notes")
 _NOT_SCALAR += ("lapsed", "not_checked", "paths_seen")
 _OCCASIONAL = ("tripwire_probability", "attacker_model", "objective_value")
-_OCCASIONAL += ("price", "goal_met", "least_price")
+_OCCASIONAL += ("price", "goal_met", "least_price", "not_checked")
 """These have a column only where some point has a value."""
 _FIGURES = [field.name for field in fields(Result) if field.name not in _NOT_SCALAR]
 _BASELINE = ("defender_value", "target_probability")
@@ -24,6 +24,7 @@ def figures_of(record: Record) -> Row:
     return {
         **{key: record.get(key) for key in _FIGURES},
         **{f"baseline_{key}": baseline.get(key) for key in _BASELINE},
+        "not_checked": " ".join(record.get("not_checked", ())) or None,
         **{key: record.get(key) for key in ("format", "status", "error")},
     }
 

@@ -180,3 +180,12 @@ def test_a_label_is_shown_by_its_readable_name():
         "Put a tripwire on mail server"
     ]
     assert "payroll" in page_of(plan)
+
+
+@pytest.mark.filterwarnings("error:Explicitly requested dtype")
+def test_a_plan_of_fixes_is_made_in_float64_whatever_the_callers_setting(configs):
+    problem = dj.load_problem(configs / "features/prices.toml")
+    fixes = problem.space.parts[-2].names[:2]
+    with jax.enable_x64(False):
+        plan = ranked(Trials(problem, dj.evaluate(problem, {"fixes": fixes})))
+    assert {step.measure.name for step in plan.steps} == {*fixes}
