@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import decoyjax as dj
 from decoyjax.analysis.baseline import simple_defense
 from decoyjax.analysis.measures import measures_in
-from decoyjax.analysis.plan import Plan
+from decoyjax.analysis.plan import Plan, ranked
 from decoyjax.analysis.trail import trails_of
 from decoyjax.analysis.trials import Trials
 from decoyjax.game import evaluation, evaluator
