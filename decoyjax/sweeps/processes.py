@@ -113,9 +113,11 @@ def serve_points() -> None:
         start_jax()
     from decoyjax.sweeps.local import run_point
 
-    while True:
-        pickle.dump(dict([run_point(requests.get())]), answers)
-        answers.flush()
+    with suppress(BrokenPipeError):  # The sweep was stopped while this point ran.
+        while True:
+            pickle.dump(dict([run_point(requests.get())]), answers)
+            answers.flush()
+    os._exit(0)
 
 
 def _receive(pipe: IO[bytes], requests: SimpleQueue[Any]) -> None:
