@@ -44,6 +44,7 @@ COMPUTATIONS = {
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", COMPUTATIONS)
+@pytest.mark.slow
 def test_the_solvers_stay_on_the_device(name, solver):
     mdp, reward, _, _ = random_mdp(0, solver)
     assert not host_work(jax.jit(COMPUTATIONS[name]), mdp, reward)

@@ -14,6 +14,7 @@ from experiments import (
 )
 
 
+@pytest.mark.slow
 def test_irl_recovers_the_reward():
     assert example_irl.main() > 0.98
 
@@ -24,6 +25,7 @@ def test_tolls_clear_the_school_road_and_lose_no_driver():
     assert after[4:].sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_sensitivity_matches_importing_the_network_with_other_chances():
     slopes = example_sensitivity.main()
     name = max(slopes, key=lambda name: abs(slopes[name]))

@@ -94,6 +94,7 @@ def test_a_failed_solve_exits_3_and_says_so_in_the_result(run, monkeypatch):
     assert code == 3 and json.loads(out)["converged"] is False and "did not converge" in error
 
 
+@pytest.mark.slow
 def test_a_failed_solve_still_writes_its_report_and_marks_it(run, monkeypatch, tmp_path):
     lost = wanderer()
     settings = lost.spec.model_dump(exclude_defaults=True)

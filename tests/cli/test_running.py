@@ -52,6 +52,7 @@ def test_another_error_is_not_blamed_on_memory(monkeypatch):
         main(["evaluate", "any.toml"])
 
 
+@pytest.mark.slow
 def test_a_damaged_entry_is_replaced_in_silence(tmp_path):
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     environment = inherited | {"XDG_CACHE_HOME": str(tmp_path)}

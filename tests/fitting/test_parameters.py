@@ -79,6 +79,7 @@ def test_values_and_gradients_are_those_of_reloaded_problems(every, source):
 
 
 @pytest.mark.parametrize("source", ["grid", "table", "mulval", "nasim"])
+@pytest.mark.slow
 def test_a_key_that_is_not_given_follows_its_default(every, source):
     case = every[source]
     game, _ = freed(case)

@@ -46,6 +46,7 @@ def test_a_starter_loads_from_another_folder(tmp_path, run, name):
     assert "already exists" in run(f"inspect {name} --starter work/first.toml", code=2)
 
 
+@pytest.mark.slow
 def test_two_commands_lead_from_mulval_to_a_defense(tmp_path, run):
     write(tmp_path / "VERTICES.CSV", samples.vertex_rows())
     write(tmp_path / "ARCS.CSV", samples.ARC_ROWS)

@@ -102,6 +102,7 @@ def check_sound(graph):
 
 
 @pytest.mark.parametrize("kind", FILES)
+@pytest.mark.slow
 def test_a_damaged_file(tmp_path, kind):
     check_sound(read(tmp_path, kind, FILES[kind]))
 

@@ -44,6 +44,7 @@ def fork(left, right, temperature=0.0, **settings):
     temperature=st.sampled_from([0.0, 0.003, 0.3]),
     entropy=st.sampled_from(["relative", "shannon"]),
 )
+@pytest.mark.slow
 def test_figures_follow_the_definitions(seed, temperature, entropy):
     objective = {"target": -2.0, "sensor": 0.5}
     problem = random_problem(

@@ -108,6 +108,7 @@ def test_games_that_differ_in_numbers_share_a_trace_and_can_be_stacked():
     assert jax.vmap(dj.Game.defender_value, (0, None))(stacked, x).tolist() == expected
 
 
+@pytest.mark.slow
 def test_a_rational_attacker_has_evaluates_value_and_a_zero_slope():
     problem = fork(0)
     game, tie = dj.Game.from_problem(problem), {"decoys": {"decoy": 1.0}}
@@ -270,6 +271,7 @@ def test_all_offers_a_tripwire_on_a_target_that_another_type_passes():
     assert [one.target_probability for one in result.attackers.values()] == [0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_the_evaluator_takes_a_stack_of_games_and_counts_each_solve_once():
     problems = [problem_of(random_rows(seed), {"fixes": {"count": 1}}) for seed in range(3)]
     evaluator, space = Evaluator(problems[0]), problems[0].space

@@ -61,6 +61,7 @@ def test_the_search_does_not_take_a_long_wait_for_safety(loop, enumeration):
 
 
 @pytest.mark.parametrize("loop", ["retry", "cycle"])
+@pytest.mark.slow
 def test_the_search_finds_a_plan_that_pays_only_after_a_long_wait(loop):
     objective = {"target": 1.0, "decoy": 0.0, "discount": 1.0}
     fixes = {"count": 1, "on": [{"action": "second"}], "existing": [{"action": "best"}]}

@@ -19,6 +19,7 @@ def evaluate(rows, temperature=0.0, entropy="relative", **settings):
     return result
 
 
+@pytest.mark.slow
 def test_a_free_cycle_ties_with_progress_but_neither_tiebreak_stays_in_it():
     result = evaluate(CYCLE | {("u", "strike"): {"goal": 1}}, objective={"target": -1})
     assert result.target_probability == pytest.approx(1)

@@ -257,6 +257,7 @@ def test_where_states_are_sets_of_facts_a_limit_must_name_a_place():
 
 
 @pytest.mark.parametrize("effect", [1.0, 0.5])
+@pytest.mark.slow
 def test_a_choice_goes_only_when_all_its_causes_have_ended(effect):
     rows = {("s", "a"): {"goal": 0.5, "alarm": 0.5}, ("s", "b"): {"alarm": 1}}
     # The action a has two causes. Either of two changes ends the first.

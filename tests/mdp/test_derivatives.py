@@ -63,6 +63,7 @@ def test_the_hessian_of_the_value_is_the_slope_of_the_occupancy(solver):
     np.testing.assert_allclose(hessian(reward, mdp), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_gradients_reach_a_dense_table_and_the_mdp_as_a_pytree():
     rng = np.random.default_rng(0)
     P, reward = rng.dirichlet(np.ones(3), (3, 2)), rng.normal(size=(3, 2))
@@ -82,6 +83,7 @@ def test_gradients_reach_a_dense_table_and_the_mdp_as_a_pytree():
 
 
 @each_solver
+@pytest.mark.slow
 def test_an_absorbing_sink_leaves_undiscounted_gradients_finite(solver):
     def reach(p):
         P = jnp.array([[[0.5, p, 0.5 - p]], [[0, 1, 0]], [[0, 0, 1.0]]])
@@ -94,6 +96,7 @@ def test_an_absorbing_sink_leaves_undiscounted_gradients_finite(solver):
 
 
 @pytest.mark.parametrize("solver", ["dense", "iterative"])
+@pytest.mark.slow
 def test_a_closed_cycle_leaves_undiscounted_gradients_finite(solver):
     # State 0 reaches the goal 1 with the chance p, and state 2 with the chance q. All else falls
     # into the cycle of 3, 4 and 5. At q = 0, state 2 is worth nothing but still has a slope.

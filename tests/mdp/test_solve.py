@@ -84,6 +84,7 @@ def test_extremes_stay_finite(solver, dtype, discount):
     [([1, 0, 0], 0), ([1e-4, 5, 0], 0), ([0, 1, 0], 0.01), ([0, 0, -1], 0), ([-1, 0, -1], 0.1)],
     ids=["gain", "small gain", "entropy", "trap", "soft trap"],
 )
+@pytest.mark.slow
 def test_infinite_values_are_refused(solver, reward, temperature):
     mdp = tiny([[1, 0], [0, 1], [0, 1]], [0, 0, 1], solver)
     solution = dj.solve_soft(mdp, np.array(reward, float), temperature)
@@ -94,6 +95,7 @@ def test_infinite_values_are_refused(solver, reward, temperature):
 
 @each_solver
 @pytest.mark.parametrize(("prize", "value"), [(5.0, 1.0), (1.0, 0.0)])
+@pytest.mark.slow
 def test_a_free_loop_is_worth_nothing_and_never_traps_the_policy(solver, prize, value):
     # State 0 may wait, or gamble on the prize against a loss of 3 that comes one step later.
     rows = [[1, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 0, 0]]
@@ -105,6 +107,7 @@ def test_a_free_loop_is_worth_nothing_and_never_traps_the_policy(solver, prize, 
 
 
 @pytest.mark.parametrize("solver", ["dense", "iterative"])
+@pytest.mark.slow
 def test_a_solve_that_is_cut_short_says_so_and_has_no_gradient(solver):
     mdp, reward, _, _ = random_mdp(0, solver)
     with pytest.raises(dj.ConvergenceError, match="max_steps"):
@@ -114,6 +117,7 @@ def test_a_solve_that_is_cut_short_says_so_and_has_no_gradient(solver):
 
 
 @each_solver
+@pytest.mark.slow
 def test_nan_rewards_never_converge(solver):
     mdp, reward, _, _ = random_mdp(0, solver)
     reward[2] = np.nan
@@ -122,6 +126,7 @@ def test_nan_rewards_never_converge(solver):
 
 
 @each_solver
+@pytest.mark.slow
 def test_vmap_equals_a_loop(solver):
     mdp, reward, _, _ = random_mdp(1, solver)
     heats, discounts = jnp.array([1e-3, 0.1, 3.0]), jnp.array([0.5, 0.99, 1.0])
@@ -135,6 +140,7 @@ def test_vmap_equals_a_loop(solver):
 
 @each_solver
 @pytest.mark.parametrize("temperature", [0, 1e-3])
+@pytest.mark.slow
 def test_one_huge_value_does_not_drown_the_others_in_float32(solver, temperature):
     P = np.zeros((2, 2, 2), np.float32)
     P[0, :, 0] = 1

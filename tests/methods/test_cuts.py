@@ -154,6 +154,7 @@ def test_goals_and_the_frontier_agree_with_brute_force(case, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_larger_budget_buys_no_worse_a_plan_and_the_bound_says_something(seed):
     results = [
         dj.design(layered(seed, {"fixes": {"count": n}}), **NO_ENUMERATION) for n in (1, 2, 3)
@@ -173,6 +174,7 @@ def test_each_tripwire_has_its_own_chance():
         problem_of(rows, {"tripwires": {"catches": {"h9": 0.5}}})
 
 
+@pytest.mark.slow
 def test_a_goal_is_about_the_breach_whatever_the_objective_and_a_miss_says_what_is_proved():
     result = dj.design(layered(0, {"fixes": {}}, decoy=1, target=0, discount=0.9, max_breach=0))
     assert (result.price, result.goal_met, result.defender_value) == (3, True, 0)
@@ -200,6 +202,7 @@ def test_a_path_that_is_all_but_never_taken_is_still_a_path():
     assert dj.design(problem).price == 2
 
 
+@pytest.mark.slow
 def test_one_change_may_close_many_edges_and_one_edge_may_need_two():
     rows = {(f"u{n}", "in"): {"goal": 1} for n in range(30)}
     # Each edge has a right of its own or the shared policy as one cause. The last has a second.
@@ -250,6 +253,7 @@ def test_steps_that_pay_only_together_are_one_package(long_plan, tmp_path, capsy
     assert float(rows[-1]["price"]) == 100 and (tmp_path / "frontier.png").exists()
 
 
+@pytest.mark.slow
 def test_a_plan_too_long_to_try_step_by_step_still_has_its_packages(long_plan, monkeypatch):
     allow_evaluations(monkeypatch, long_plan[0], 0)
     plan = ranked_plan(*long_plan)
@@ -257,6 +261,7 @@ def test_a_plan_too_long_to_try_step_by_step_still_has_its_packages(long_plan, m
     assert plan.steps[9].after.breach == pytest.approx(0.45) and plan.steps[0].after is None
 
 
+@pytest.mark.slow
 def test_a_path_that_nobody_takes_is_proved_to_miss_a_goal_of_zero():
     rows = {("s", name): {"goal": 1, "cost": 5} for name in "ab"}
     settings = {"start": "s", "targets": {"goal": 1}, "defense": {"fixes": {"count": 1}}}

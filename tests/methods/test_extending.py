@@ -45,6 +45,7 @@ def thrifty(game, x):
     return game.defender_value(x) - 0.2 * x["decoys"].sum()
 
 
+@pytest.mark.slow
 def test_an_objective_is_maximised_and_gets_no_bound():
     result, ys = dj.design(lure(5), objective=thrifty, certify=0.1), np.linspace(0, 5, 500_001)
     assert result.objective_value == pytest.approx((worth(ys) - 0.2 * ys).max(), abs=1e-8)
@@ -58,6 +59,7 @@ def test_an_objective_above_the_defenders_bound_does_not_stop_the_search():
     assert result.defense.decoys["decoy"] == pytest.approx(0.7, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_against_an_attacker_model_only_the_bound_that_holds_for_any_is_used(tmp_path):
     def contrary(view):
         return dj.solve_soft(view.mdp, -view.reward, view.temperature)
@@ -163,6 +165,7 @@ class Scan(dj.Method):
         return {"decoys": ys[search.score({"decoys": ys}).argmax()]}
 
 
+@pytest.mark.slow
 def test_a_method_runs_in_a_sweep_that_resumes_only_for_the_same_objects(tmp_path):
     grid = {"points": [2, 4], "defense.budget": [1.0, 2.0]}
     solve = {"method": Scan(), "objective": thrifty}

@@ -108,6 +108,7 @@ def test_placing_nothing_is_a_placement_too(most):
     assert len(dj.design(problem).defense.decoys) == most
 
 
+@pytest.mark.slow
 def test_many_starts_under_vmap_find_the_same_summit():
     problem = random_problem(5, defense={"cost_budget": 0.2})
     result = dj.design(problem, starts=2000, steps=2)

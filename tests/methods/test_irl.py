@@ -7,6 +7,7 @@ import decoyjax as dj
 from tests.problems import paper, random_problem
 
 
+@pytest.mark.slow
 def test_a_projection_maximises_likelihood_plus_barrier():
     problem = random_problem(0, 0.05)
     game = dj.Game.from_problem(problem)

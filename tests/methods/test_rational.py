@@ -46,6 +46,7 @@ def test_of_two_equal_decoys_one_gets_everything():
     assert result.margin == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_an_optimum_that_exists_only_on_a_tie_is_found_and_flagged():
     result = choice(1)
     figures = [result.defender_value, result.defender_value_worst_tie, result.margin]

@@ -78,6 +78,7 @@ def test_a_rise_for_one_type_is_not_hidden_by_the_mean():
     assert "breach by a from 70% to 100%" in warning
 
 
+@pytest.mark.slow
 def test_beside_json_a_warning_goes_to_standard_error_and_no_plan_is_made(command, monkeypatch):
     monkeypatch.setattr("decoyjax.formats.problem_file.load_problem", lambda *_: doors())
     monkeypatch.setattr(Plan, "of", lambda *_: pytest.fail("the steps were ranked"))
@@ -150,6 +151,7 @@ def test_a_design_that_hardly_helps_says_so():
     assert "under a tenth" in said(0.996) and not said(1.0)
 
 
+@pytest.mark.slow
 def test_a_step_that_does_harm_or_next_to_nothing_is_named():
     def said(defense):
         plan = Plan.of(problem, dj.evaluate(problem, defense))

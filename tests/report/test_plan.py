@@ -91,6 +91,7 @@ def test_busiest_counts_only_traffic_that_breaches_and_no_retries():
 
 
 @pytest.mark.parametrize("allowance", [0, 3, 4, 8, 16, 40])
+@pytest.mark.slow
 def test_a_report_keeps_to_its_allowance_and_says_what_it_skipped(monkeypatch, allowance):
     _, problem = mixed(0)
     result, solves, solve = dj.evaluate(problem, DEFENSE), [], evaluation.attack
@@ -144,6 +145,7 @@ def test_a_grid_marks_its_measures(configs):
     assert (texts["tripwire"], texts["fixed"]) == ((0, 4), (1, 3))
 
 
+@pytest.mark.slow
 def test_the_table_holds_the_figures_and_no_formula():
     names = ["=cmd()", "1-2", "服务器"]
     rows = {("s", "go"): dict(zip(names, [0.5, 0.3, 0.2], strict=True))}
@@ -171,6 +173,7 @@ def test_a_lever_that_the_report_has_never_met_is_still_a_step():
     )
 
 
+@pytest.mark.slow
 def test_a_label_is_shown_by_its_readable_name():
     graph = replace(graph_of(random_rows(0)), names={"goal": "payroll", "h3": "mail server"})
     settings = {"start": "h0", "targets": {"goal": 1}, "defense": {"tripwires": {"at": ["h3"]}}}

@@ -35,6 +35,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_solve_replaces_a_whole_report_and_prints_one_object(command, configs, tmp_path):
     for name in [*FILES, OPENGRAPH, "mine.txt"]:
         (tmp_path / name).write_text("old")
@@ -73,6 +74,7 @@ def test_names_stay_text_and_a_failed_solve_is_said_first(awkward, awkward_names
     assert "script" not in shown.tags
 
 
+@pytest.mark.slow
 def test_each_attacker_is_shown_even_with_nothing_deployed(company, tmp_path):
     shown = Page(dj.write_report(company, dj.evaluate(company), tmp_path / "a/b").read_text())
     assert {"Nothing", "outsider", "insider", *company.target_rewards} <= set(shown.texts)

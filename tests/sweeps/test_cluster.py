@@ -101,6 +101,7 @@ def test_a_killed_worker_changes_nothing_and_a_bad_point_fails_alone(
     assert [row["status"] for row in rows] == ["ok", "crashed", "ok"]
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_wait_for_workers(tmp_path, scheduler):
     process, address = scheduler
 

@@ -29,6 +29,7 @@ def by_hand(discount, at_007, at_bait):
     return ours_gate
 
 
+@pytest.mark.slow
 def test_each_row_holds_the_value_of_its_own_defense(reference):
     grid = product([0.5, 1.0, 1.5, 2.0, 2.5], [0.8, 0.9, 0.95])
     for row, file, (budget, discount) in zip(

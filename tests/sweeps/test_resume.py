@@ -58,6 +58,7 @@ def test_a_stopped_sweep_resumes_to_the_same_table(reference, tmp_path, command,
 
 
 @pytest.mark.parametrize(("room", "kept"), [(0, 0), (6, 5), (16, 15)])
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(reference, tmp_path, command, monkeypatch, room, kept):
     file, out, writes = write_sweep(tmp_path), tmp_path / "out", iter(range(room))
 

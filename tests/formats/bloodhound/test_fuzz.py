@@ -57,6 +57,7 @@ def check(*paths):
 
 
 @pytest.mark.parametrize("kind", [*FILES, "zip"])
+@pytest.mark.slow
 def test_a_damaged_file(tmp_path, kind):
     rest = zipped(tmp_path / "rest.zip", office(**PRIVATE))
 

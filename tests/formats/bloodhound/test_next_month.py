@@ -85,6 +85,7 @@ def test_a_step_on_an_object_now_in_tier_zero_stays(month):
     assert result.defense.tripwires == ["BOSS"] and result.lapsed is None
 
 
+@pytest.mark.slow
 def test_since_tells_what_was_done_what_is_open_and_what_is_new(month, run):
     file, lists = month(office()), office()
     earlier = json.loads(run("solve", file, "--json").out)
@@ -112,6 +113,7 @@ def test_since_tells_what_was_done_what_is_open_and_what_is_new(month, run):
     assert "paths_seen is damaged" in run("solve", file, "--since", old, code=2).err
 
 
+@pytest.mark.slow
 def test_no_path_is_a_success_but_no_all_clear(month, run):
     lists = office() | {"computers": items("PC")}
     shown = run("solve", file := month(lists), "--out", out := file.with_name("out")).out
@@ -148,6 +150,7 @@ def test_moved_sessions_undo_a_fix_of_one_computer_but_not_a_logon_restriction(m
         assert (plan.after.breach, moved.metrics.breach) == pytest.approx((0, expected))
 
 
+@pytest.mark.slow
 def test_a_goal_of_no_path_names_the_paths_that_no_change_closes(month):
     lists = office()
     lists["groups"].append(group("OTHER", "IDLE"))
@@ -201,6 +204,7 @@ def test_what_was_not_collected_does_not_count_as_carried_out(month):
 
 @pytest.mark.parametrize("goal", [{}, {"objective.max_breach": 0}])
 @pytest.mark.parametrize("has_path", [False, True])
+@pytest.mark.slow
 def test_a_directory_with_nothing_on_offer_gets_a_plan(month, goal, has_path):
     barred = [{"action": kind} for kind in ("AdminTo", "MemberOf", "HasSession")]
     file = month(office() | ({} if has_path else {"computers": items("PC")}))

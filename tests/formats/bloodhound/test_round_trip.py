@@ -54,6 +54,7 @@ def after(domain, graph, names):
     return changed
 
 
+@pytest.mark.slow
 def test_random_changes_leave_just_the_promised_edges(tmp_path):
     kinds, made = Counter(), Counter()
     for seed in range(30):
@@ -84,6 +85,7 @@ def test_no_set_of_changes_leaves_more_than_promised(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.slow
 def test_random_changes_give_the_promised_breach(tmp_path, seed):
     domain = Domain(seed)
     problem = problem_now(domain, tmp_path)
@@ -95,6 +97,7 @@ def test_random_changes_give_the_promised_breach(tmp_path, seed):
     assert 0 < promised < dj.evaluate(problem).target_probability - 0.01
 
 
+@pytest.mark.slow
 def test_a_designed_plan_gives_the_promised_breach(tmp_path):
     domain = Domain(1)
     problem = problem_now(domain, tmp_path, **{"defense.fixes.count": 4})
