@@ -13,13 +13,13 @@ from decoyjax.errors import InputError
 from decoyjax.problem.attacker import Attacker
 from decoyjax.problem.endings import Ending
 
-_STEP = 1e-3
+STEP = 1e-3
 """Added to each step's length, so that of two paths that are as likely the shorter wins."""
 _MOST_BYTES = 2**28
 """Of an unpacked record. No graph that loads has so many choices."""
 
 
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     length: np.ndarray
     step: np.ndarray
     """[S] the first step from each state towards the roots, or -1."""
@@ -33,9 +33,11 @@ class Paths:
         live = (attacker.ending[source] == Ending.NONE) & (source != steps.col) & (steps.data > 0)
         live &= True if usable is None else usable[steps.row]
         self._choice, self._source, self._end = steps.row[live], source[live], steps.col[live]
-        self._length = _STEP - np.log(steps.data[live])
-        self._back = self._tree(self._source, self._end, attacker.initial > 0)
-        self._on = self._tree(self._end, self._source, attacker.ending == Ending.TARGET)
+        self._length = STEP - np.log(steps.data[live])
+        self._back = shortest_tree(self._source, self._end, self._length, attacker.initial > 0)
+        self._on = shortest_tree(
+            self._end, self._source, self._length, attacker.ending == Ending.TARGET
+        )
         self._whole = self._back.length[self._source] + self._length + self._on.length[self._end]
         self.exposed = int(np.sum((attacker.initial > 0) & np.isfinite(self._on.length)))
         """How many starts have a path."""
@@ -67,21 +69,25 @@ class Paths:
         end = self.graph.states[int(self._end[step])]
         return action if end in action or self.graph.places else f"{action} ({end})"
 
-    def _tree(self, near: np.ndarray, far: np.ndarray, roots: np.ndarray) -> _Tree:
-        size, step = len(roots), np.full(len(roots), -1)
-        if not roots.any():
-            return _Tree(np.full(size, np.inf), step)
-        # A sparse matrix would add up parallel steps, so only the likeliest of each pair goes in.
-        order = np.argsort(self._length, kind="stable")
-        pairs, first = np.unique((near.astype(np.int64) * size + far)[order], return_index=True)
-        best = order[first]
-        moves = sparse.csr_array((self._length[best], (near[best], far[best])), (size, size))
-        length, parent, _ = csgraph.dijkstra(
-            moves, indices=np.flatnonzero(roots), min_only=True, return_predecessors=True
-        )
-        inner = np.flatnonzero(parent >= 0)
-        step[inner] = best[pairs.searchsorted(parent[inner].astype(np.int64) * size + inner)]
-        return _Tree(length, step)
+
+def shortest_tree(
+    near: np.ndarray, far: np.ndarray, lengths: np.ndarray, roots: np.ndarray
+) -> Tree:
+    """The shortest paths from the mask `roots`, along steps from `near` to `far`."""
+    size, step = len(roots), np.full(len(roots), -1)
+    if not roots.any():
+        return Tree(np.full(size, np.inf), step)
+    # A sparse matrix would add up parallel steps, so only the likeliest of each pair goes in.
+    order = np.argsort(lengths, kind="stable")
+    pairs, first = np.unique((near.astype(np.int64) * size + far)[order], return_index=True)
+    best = order[first]
+    moves = sparse.csr_array((lengths[best], (near[best], far[best])), (size, size))
+    length, parent, _ = csgraph.dijkstra(
+        moves, indices=np.flatnonzero(roots), min_only=True, return_predecessors=True
+    )
+    inner = np.flatnonzero(parent >= 0)
+    step[inner] = best[pairs.searchsorted(parent[inner].astype(np.int64) * size + inner)]
+    return Tree(length, step)
 
 
 def record_of_paths(attackers: Sequence[Attacker]) -> str | None:

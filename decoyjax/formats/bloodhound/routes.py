@@ -3,14 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from decoyjax.formats.bloodhound.directory import Directory
 from decoyjax.formats.bloodhound.scope import Scope
-
-_STEP = 1e-3
-"""Added to each edge's length, so that of two paths that are as likely the shorter wins."""
+from decoyjax.problem.paths import STEP, shortest_tree
 
 
 class Route(NamedTuple):
@@ -45,20 +41,8 @@ def _likeliest_steps(directory: Directory, scope: Scope) -> tuple[np.ndarray, li
     size = len(directory.ids)
     chance = np.array([scope.chances.get(kind, 0.0) for kind in directory.edge_kinds])
     edges = np.flatnonzero(scope.edges & scope.with_path[directory.target])
-    length = _STEP - np.log(np.maximum(chance, np.finfo(float).tiny))[directory.kind[edges]]
-    # A sparse matrix would add up parallel edges, so only the likeliest of each pair goes in.
-    by_length = np.argsort(length, kind="stable")
-    pair = directory.source[edges].astype(np.int64) * size + directory.target[edges]
-    pairs, first = np.unique(pair[by_length], return_index=True)
-    edges, length = edges[by_length[first]], length[by_length[first]]
-    arcs = directory.target[edges], directory.source[edges]
-    distance, following, _ = csgraph.dijkstra(
-        sparse.csr_array((length, arcs), shape=(size, size)),
-        indices=np.flatnonzero(scope.targets),
-        min_only=True,
-        return_predecessors=True,
-    )
-    moving = np.flatnonzero(following >= 0)
-    step = np.zeros(size, int)
-    step[moving] = edges[np.searchsorted(pairs, moving * size + following[moving])]
-    return step, moving[np.argsort(-distance[moving], kind="stable")].tolist()
+    length = STEP - np.log(np.maximum(chance, np.finfo(float).tiny))[directory.kind[edges]]
+    tree = shortest_tree(directory.target[edges], directory.source[edges], length, scope.targets)
+    moving, step = np.flatnonzero(tree.step >= 0), np.zeros(size, int)
+    step[moving] = edges[tree.step[moving]]
+    return step, moving[np.argsort(-tree.length[moving], kind="stable")].tolist()
