@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from decoyjax.analysis.trials import Trials
     from decoyjax.fitting.record import Fit
     from decoyjax.fitting.uncertainty import Uncertainty
-    from decoyjax.game.levers import Defense
     from decoyjax.problem.problem import Problem
 
 FitFile = Annotated[
@@ -31,13 +30,12 @@ RangeOptions = Annotated[
 def load_with_doubts(
     file: Path,
     settings: list[str] | None,
-    defense_file: Path | None,
     fit_file: Path | None,
     ranges: list[str] | None,
-) -> tuple["Problem", "Defense | None", "Uncertainty | None"]:
+) -> tuple["Problem", "Uncertainty | None"]:
     """`--set` replaces an estimate, which is then no longer in doubt."""
     if fit_file is None and not ranges:
-        return *load_inputs(file, settings, defense_file), None
+        return load_inputs(file, settings)[0], None
     from decoyjax.fitting.record import Fit
     from decoyjax.fitting.uncertainty import Uncertainty
     from decoyjax.problem.free.plan import FreeSettings
@@ -45,31 +43,29 @@ def load_with_doubts(
     with located("--range"):
         ends = {key: _pair(value) for key, value in overrides_of(ranges).items()}
     if fit_file is None:
-        problem, defense = load_inputs(file, settings, defense_file)
-        return problem, defense, Uncertainty.of(problem, None, ends)
+        problem, _ = load_inputs(file, settings)
+        return problem, Uncertainty.of(problem, None, ends)
     fit = Fit.load(fit_file)
     with located(fit_file):
         fit.require_convergence()
         fit = fit.without(written := [*_keys(overrides_of(settings))])
-    problem, defense = _fitted(file, settings, defense_file, fit, fit_file)
+    problem = _fitted(file, settings, fit, fit_file)
     # Only the problem knows which spellings are one key, as for a name from `model.names`.
     paths = FreeSettings.paths_among(problem, written)
     if same := [key for key in fit.estimates if FreeSettings.paths_among(problem, [key]) & paths]:
         fit = fit.without(same)
-        problem, defense = _fitted(file, settings, defense_file, fit, fit_file)
+        problem = _fitted(file, settings, fit, fit_file)
     with located(fit_file):
         Uncertainty.of(problem, fit, None)
-    return problem, defense, Uncertainty.of(problem, fit, ends)
+    return problem, Uncertainty.of(problem, fit, ends)
 
 
-def _fitted(
-    file: Path, settings: list[str] | None, defense_file: Path | None, fit: "Fit", fit_file: Path
-) -> tuple["Problem", "Defense | None"]:
+def _fitted(file: Path, settings: list[str] | None, fit: "Fit", fit_file: Path) -> "Problem":
     estimates = [f"{key}={value!r}" for key, value in fit.estimates.items()]
     try:
-        return load_inputs(file, [*(settings or ()), *estimates], defense_file)
+        return load_inputs(file, [*(settings or ()), *estimates])[0]
     except InputError as error:
-        load_inputs(file, settings, defense_file)  # A fault of their own comes first.
+        load_inputs(file, settings)  # A fault of their own comes first.
         raise InputError(f"the estimates in {fit_file} do not suit the problem. {error}") from None
 
 

@@ -48,7 +48,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Show how the attack goes against a given defense, or against none."""
-    problem, _, doubt = load_with_doubts(file, settings, None, fit_file, ranges)
+    problem, doubt = load_with_doubts(file, settings, fit_file, ranges)
     problem, defense, lapsed = load_carried(problem, defense_file)
     with leaving_on_interrupt(), progress() as report:
         report("Solving the attack", 0)
@@ -111,7 +111,7 @@ def solve(
     if out is not None:
         check_folder(out)
     options = Options.parse(apply_overrides(named, overrides_of(extra)))
-    problem, _, doubt = load_with_doubts(file, settings, None, fit_file, ranges)
+    problem, doubt = load_with_doubts(file, settings, fit_file, ranges)
     options.check(problem)
     since = None
     if earlier is not None:

@@ -97,14 +97,14 @@ def test_a_range_of_what_only_a_design_reads_is_refused(every):
 def test_a_setting_replaces_an_estimate_however_it_is_written(every, tmp_path):
     def loaded(source, estimates, *settings):
         file = write(tmp_path / "fit.json", fit_of(estimates, {}).to_json())
-        return load_with_doubts(every[source].path, [*settings], None, file, None)
+        return load_with_doubts(every[source].path, [*settings], file, None)
 
     slip, table = {"model.grid.slip": 0.2, "discount": 0.9}, "model.grid={rows=3, cols=4%s}"
     for more, expected, keys in [(", slip=0.3", 0.3, ["discount"]), ("", 0.2, [*slip])]:
-        problem, _, doubt = loaded("grid", slip, table % more)
+        problem, doubt = loaded("grid", slip, table % more)
         assert problem.attackers[0].graph.chances.slip == expected and doubt.keys == keys
     named = {'model.probabilities."SQL injection"': 0.2}
-    problem, _, doubt = loaded("nasim", named, "model.probabilities.sql_injection=0.7")
+    problem, doubt = loaded("nasim", named, "model.probabilities.sql_injection=0.7")
     assert doubt is None and problem.attackers[0].graph.chances.given["sql_injection"] == 0.7
     with refused("the estimates in .*fit.json do not suit the problem"):
         loaded("mulval", slip)
