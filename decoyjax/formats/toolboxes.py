@@ -1,6 +1,6 @@
 """MDPs from Gymnasium's and pymdptoolbox's tables. Neither package is imported."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from decoyjax.errors import InputError
 from decoyjax.formats import notices
+from decoyjax.mdp.checks import SLACK
 from decoyjax.mdp.model import MDP
 
 log = notices.logger(__name__)
@@ -31,7 +32,8 @@ def from_gymnasium(
         leads to it.
 
     Raises:
-        InputError: If `env` has no such table, or its numbers or `initial` do not fit.
+        InputError: If `env` has no such table, an action's outcomes are not a distribution, or
+            `initial` does not fit.
     """
     env = getattr(env, "unwrapped", env)
     if getattr(env, "fickle_passenger", False):
@@ -42,33 +44,64 @@ def from_gymnasium(
     table = getattr(env, "P", env)
     try:
         size = len(table)
-        owners, entries = _gymnasium_entries(table)
+        pairs, entries = _gymnasium_entries(table)
         choice, chance, successor, reward, ended = np.array(entries, float).T
     except (TypeError, ValueError, LookupError):
         raise InputError(
             "expected a toy-text environment, or its P: for states and actions numbered from 0, "
             "P[state][action] lists (probability, next_state, reward, terminated)."
         ) from None
+    owners = np.array([state for state, _ in pairs])
     if not np.isin(successor, np.arange(size)).all():
         raise InputError(f"a next_state is not one of 0 to {size - 1}. Give every state an entry.")
-    choice, successor = choice.astype(int), np.where(ended, size, successor).astype(int)
+    choice = choice.astype(int)
+    successor = np.where(ended, size, successor).astype(int)
     rows = sparse.csr_array((chance, (choice, successor)), shape=(len(owners), size + 1))
+    _check_distributions(
+        rows,
+        lambda row: "P[{}][{}]".format(*pairs[row]),
+        "Leave out an action that does not exist, and mark a step that ends the episode as "
+        "terminated.",
+    )
     if initial is None:
         initial = getattr(env, "initial_state_distrib", np.full(size, 1 / size))
     if np.shape(initial) != (size,):
         raise InputError(f"initial has shape {np.shape(initial)}. It must be ({size},).")
-    mdp = MDP.from_sparse(rows, np.array(owners), discount=discount, initial=np.append(initial, 0))
-    return mdp, np.bincount(choice, chance * reward, len(owners))
+    mdp = MDP.from_sparse(rows, owners, discount=discount, initial=np.append(initial, 0))
+    return mdp, _expected_reward(choice, chance, reward, len(owners))
 
 
-def _gymnasium_entries(table: Any) -> tuple[list[int], list[tuple[Any, ...]]]:
-    owners, entries = [], []
+def _gymnasium_entries(table: Any) -> tuple[list[tuple[int, Any]], list[tuple[Any, ...]]]:
+    """The state and action of each choice, and every outcome after the number of its choice."""
+    pairs = []
+    entries = []
     for state in range(len(table)):
         actions = table[state]
         for action in sorted(actions) if isinstance(actions, Mapping) else range(len(actions)):
-            entries += [(len(owners), *outcome) for outcome in actions[action]]
-            owners.append(state)
-    return owners, entries
+            # No outcomes are one of chance 0, which is refused by name later.
+            outcomes = list(actions[action]) or [(0, state, 0, False)]
+            entries += [(len(pairs), *outcome) for outcome in outcomes]
+            pairs.append((state, action))
+    return pairs, entries
+
+
+def _check_distributions(rows: sparse.csr_array, name: Callable[[int], str], remedy: str) -> None:
+    """An MDP takes a row of zeros for an action that ends the episode. These formats have none."""
+    totals = np.asarray(rows.sum(axis=1)).ravel()
+    wrong = np.flatnonzero(np.abs(totals - 1) > SLACK)
+    if wrong.size:
+        row = int(wrong[0])
+        raise InputError(
+            f"the probabilities of {name(row)} sum to {totals[row]:g}. Make them sum to 1. {remedy}"
+        )
+
+
+def _expected_reward(
+    choice: np.ndarray, chance: np.ndarray, reward: np.ndarray, choices: int
+) -> np.ndarray:
+    """[C] A move of chance 0 does not count, even if its reward is infinite or NaN."""
+    possible = chance != 0
+    return np.bincount(choice[possible], chance[possible] * reward[possible], choices)
 
 
 def from_mdptoolbox(
@@ -86,20 +119,27 @@ def from_mdptoolbox(
         A sparse MDP, and the [S * A] expected reward. Action a of state s is at s * A + a.
 
     Raises:
-        InputError: If a shape is wrong, or a row is not a distribution.
+        InputError: If a shape is wrong, or a row is not a distribution, as one of zeros is not.
     """
     rows = _by_choice(transitions, "transitions")
     choices, states = rows.shape
-    owners = np.repeat(np.arange(states), choices // states)
+    actions = choices // states
+    _check_distributions(
+        rows,
+        lambda row: f"action {row % actions} in state {row // actions}",
+        "To rule an action out, let it stay in its state with a reward of -inf.",
+    )
+    owners = np.repeat(np.arange(states), actions)
     mdp = MDP.from_sparse(rows, owners, discount=discount, initial=initial)
     if _holds_matrices(reward):
         paid = _by_choice(reward, "reward")
         if paid.shape != rows.shape:
             raise InputError("a reward per transition must have the shape of the transitions.")
-        return mdp, np.asarray(rows.multiply(paid).sum(axis=1)).ravel()
-    if np.shape(reward) not in [(states,), (states, choices // states)]:
+        moves = rows.tocoo()
+        return mdp, _expected_reward(moves.row, moves.data, paid[moves.row, moves.col], choices)
+    if np.shape(reward) not in [(states,), (states, actions)]:
         raise InputError(
-            f"reward has shape {np.shape(reward)}. With {states} states and {choices // states} "
+            f"reward has shape {np.shape(reward)}. With {states} states and {actions} "
             "actions it must be (S,), (S, A) or (A, S, S)."
         )
     flat = np.asarray(reward.toarray() if sparse.issparse(reward) else reward, float).ravel()

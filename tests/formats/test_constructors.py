@@ -93,6 +93,45 @@ def test_mdptoolbox_arrays(shape, as_sparse):
     np.testing.assert_allclose(found, value, atol=1e-7)
 
 
+@pytest.mark.parametrize("outcomes", [[], [(0.0, 0, -1, False)], [(0.5, 0, -1, True)]])
+def test_an_action_without_outcomes_is_no_free_exit(outcomes):
+    with refused(r"P\[0\]\[3\] sum to 0"):
+        dj.from_gymnasium({0: {0: [(1, 0, -1, False)], 3: outcomes}})
+    with refused(r"P\[0\]\[0\] sum to 0"):
+        dj.from_gymnasium([[outcomes]])
+
+
+def with_stored_zeros(matrix):
+    rows, columns = np.indices(matrix.shape).reshape(2, -1)
+    return sparse.coo_array((matrix.ravel(), (rows, columns)))
+
+
+STORAGES = [np.asarray, sparse.csr_matrix, with_stored_zeros]
+
+
+@pytest.mark.parametrize("stored", STORAGES)
+def test_a_row_of_zeros_is_no_free_exit(stored):
+    P = np.array([[[0.7, 0.3], [0.4, 0.6]], [[0, 0], [1, 0]]])
+    with refused("action 1 in state 0 sum to 0.*-inf"):
+        dj.from_mdptoolbox([*map(stored, P)], -np.ones((2, 2)))
+
+
+@pytest.mark.parametrize("stored", STORAGES)
+@pytest.mark.parametrize("impossible", [-np.inf, np.inf, np.nan])
+@pytest.mark.filterwarnings("error")
+def test_the_reward_of_an_impossible_move_does_not_count(stored, impossible):
+    P = np.array([[[0.75, 0.25], [0, 1]], [[0, 1], [1, 0]]])
+    R = np.where(P > 0, [[[4, 8], [0, 2]], [[0, -np.inf], [0, 0]]], impossible)
+    expected = [5, -np.inf, 2, 0]
+    assert dj.from_mdptoolbox([*map(stored, P)], [*map(stored, R)])[1].tolist() == expected
+    assert dj.from_mdptoolbox([*map(stored, P)], R)[1].tolist() == expected
+    table = [
+        [[(P[a, s, to], to, R[a, s, to], False) for to in range(2)] for a in range(2)]
+        for s in range(2)
+    ]
+    assert dj.from_gymnasium(table)[1].tolist() == expected
+
+
 def test_sparse_input_stays_sparse():
     stay = sparse.identity(100_000, format="csr")
     mdp, reward = dj.from_mdptoolbox([stay, stay], [stay, 2 * stay])
