@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from decoyjax.game.precision import dot
 from decoyjax.game.view import View
 from decoyjax.mdp.dynamics import add_by, max_by, per_choice, per_state, sources, staying, take
 from decoyjax.mdp.implicit import chain_values
@@ -39,7 +40,7 @@ def value_to_defender(view: View, response: Solution, tol: ArrayLike) -> Float[A
             chain = lax.stop_gradient((mdp, uses, stopping, _taken(response), earning))
             patient = view.defender.impatience < PATIENT
             right &= lax.cond(patient, _all_attacks_end, lambda *_: jnp.array(True), *chain)
-    return mdp.initial @ value * jnp.where(right, 1, jnp.nan).astype(value.dtype)
+    return dot(mdp.initial, value) * jnp.where(right, 1, jnp.nan).astype(value.dtype)
 
 
 def _taken(response: Solution) -> Float[Array, " C"]:
@@ -91,4 +92,4 @@ def _all_attacks_end(
     leaky = mdp.unchecked(discount=jnp.where(live, mdp.discount * (1 - 2 * eps), 0))
     stops = jnp.where(live, per_state(mdp, uses * stopping), 1)
     ended = chain_values(leaky, uses, stops, None, limits(uses, 0))
-    return jnp.abs(mdp.initial @ (1 - ended)) <= eps**0.5
+    return jnp.abs(dot(mdp.initial, 1 - ended)) <= eps**0.5

@@ -7,6 +7,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from decoyjax.game.precision import dot
+
 _MOST_PAIRED_TYPES = 4
 
 
@@ -18,8 +20,11 @@ class Mixture(eqx.Module):
 
     def combine(self, values: Any) -> Any:
         """The defender's value from hers against each type, which are on the last axis."""
-        weights = np.asarray(self.weights) if isinstance(values, np.ndarray) else self.weights
-        return values.min(axis=-1) if self.worst_case else values @ weights
+        if self.worst_case:
+            return values.min(axis=-1)
+        if isinstance(values, np.ndarray):
+            return values @ np.asarray(self.weights)
+        return dot(values, self.weights)
 
     def weights_by(self, harm: ArrayLike | list[float]) -> np.ndarray:
         """For the host: each type's share in a figure. The worst type does the most `harm`."""

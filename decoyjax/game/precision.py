@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -19,6 +20,11 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def dot(a: ArrayLike, b: ArrayLike) -> Array:
+    """`a @ b` with every digit. Under `vmap` it is a matrix product, which a GPU rounds to TF32."""
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
 def with_dtype(tree: Any, dtype: Any) -> Any:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from decoyjax.game.precision import dot
 from decoyjax.problem.space import DefenseSpace
 
 Vector = Float[Array, " N"]
@@ -37,7 +38,7 @@ def tangent(space: DefenseSpace, vector: Vector, direction: Vector, slack: Array
     lower, upper = _box(space, vector)
     direction = jnp.where(jnp.arange(space.size) < space.continuous, direction, 0)
     size = jnp.max(jnp.abs(direction))
-    spent = jnp.stack([space.price[group.span] @ vector[group.span] for group in space.groups])
+    spent = jnp.stack([dot(space.price[span], vector[span]) for span, *_ in space.groups])
     # No entry of a scaled direction can move as far as 2, so that bound never binds.
     least = jnp.where(vector <= lower + slack, 0, -2).astype(vector.dtype)
     most = jnp.where(vector >= upper - slack, 0, 2).astype(vector.dtype)
@@ -55,12 +56,11 @@ def onto_budget(z: Vector, lower: Vector, upper: Vector, price: Vector, budget: 
     inside = _multiplier_nearby(*lax.stop_gradient((z, lower, upper, price, budget)))
     trial = lax.stop_gradient(z) - inside * price
     free = (trial > lower) & (trial < upper)
-    excess = price @ jnp.where(free, z, _clip(trial, lower, upper)) - jnp.minimum(
-        budget, price @ upper
-    )
-    slope = price @ jnp.where(free, price, 0)
+    spent = dot(price, jnp.where(free, z, _clip(trial, lower, upper)))
+    excess = spent - jnp.minimum(budget, dot(price, upper))
+    slope = dot(price, jnp.where(free, price, 0))
     multiplier = jnp.where(slope > 0, excess / jnp.where(slope > 0, slope, 1), inside)
-    binding = price @ _clip(z, lower, upper) > budget
+    binding = dot(price, _clip(z, lower, upper)) > budget
     return _clip(z - jnp.where(binding, multiplier, 0) * price, lower, upper)
 
 
@@ -73,7 +73,7 @@ def _multiplier_nearby(
     kinks = jnp.maximum(kinks, 0)
 
     def over(multiplier: Array) -> Array:
-        return jnp.clip(z - multiplier * price, lower, upper) @ price > budget
+        return dot(jnp.clip(z - multiplier * price, lower, upper), price) > budget
 
     if len(z) <= _MOST_ENTRIES_AT_ONCE:
         before = jax.vmap(over)(kinks)

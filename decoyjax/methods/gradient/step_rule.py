@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from decoyjax.game.precision import dot
+
 _GROWTH, _SHRINKAGE = 2.0, 1 / 3
 """Their product is not 1, so that the lengths tried never repeat."""
 _OPPOSED = 1e-8
@@ -62,6 +64,7 @@ def _shortest_mix(here: Array, beyond: Array) -> Array:
     """
     size = _scale_of(here)
     a, b = here / size, beyond / size
-    share = jnp.clip(jnp.nan_to_num(a @ (a - b) / ((a - b) @ (a - b))), 0, 1)
+    share = jnp.clip(jnp.nan_to_num(dot(a, a - b) / dot(a - b, a - b)), 0, 1)
     mix = a + share * (b - a)
-    return jnp.where(mix @ mix > _OPPOSED * jnp.minimum(a @ a, b @ b), size * mix, here)
+    apart = dot(mix, mix) > _OPPOSED * jnp.minimum(dot(a, a), dot(b, b))
+    return jnp.where(apart, size * mix, here)

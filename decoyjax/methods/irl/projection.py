@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from decoyjax.game.game import Game, follower_named, likelihood, respond_to
+from decoyjax.game.precision import dot
 from decoyjax.game.projection import project_amounts
 from decoyjax.mdp.backup import backup
 from decoyjax.mdp.policies import occupancy, policy_value
@@ -84,4 +85,4 @@ def one_round(projection: Projection, last: Round) -> Round:
     mdp, reward = view.true_mdp, view.defender_reward
     value = policy_value(mdp, response.policy, reward)
     improved = jnp.exp(backup(mdp, reward, value, tau)[1])
-    return Round(vector, improved, jnp.where(response.converged, mdp.initial @ value, jnp.nan))
+    return Round(vector, improved, jnp.where(response.converged, dot(mdp.initial, value), jnp.nan))
