@@ -97,7 +97,8 @@ def _try(likelihood: Likelihood, box: Box, lane: Lane) -> Lane:
     lacking = -_LEAST_CURVATURE * lane.length * lane.slope @ move - (slope - lane.slope) @ move
     before = lane.slope - move * jnp.maximum(lacking, 0) / jnp.maximum(move @ move, 1e-300)
     update: Any
-    update, memory = _LBFGS.update(slope, lane.memory._replace(updates=before), z)
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes integer types.
+        update, memory = _LBFGS.update(slope, lane.memory._replace(updates=before), z)
     length = _LONGEST_MOVE / jnp.maximum(jnp.abs(update).max(), _LONGEST_MOVE)
     moved = Lane(z, box.values(z), loss, slope, -update, length, memory, guesses)
     stayed = lane._replace(values=box.values(lane.z), length=_BACK * lane.length)

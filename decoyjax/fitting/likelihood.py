@@ -87,7 +87,7 @@ class Likelihood(NamedTuple):
         each = jnp.stack([add_by(own, self.episode, room) for own in terms])
         top = jax.lax.stop_gradient(jnp.where(weights > 0, each, -jnp.inf).max(axis=0))
         mixed = (weights * jnp.exp(jnp.minimum(each - top[None], _MOST_EXPONENT))).sum(axis=0)
-        real = jnp.arange(room) <= self.episode.max()
+        real = jnp.arange(room, dtype=self.episode.dtype) <= self.episode.max()
         return jnp.where(real, top + jnp.log(mixed), 0).sum(), guesses
 
     def possible(self, values: Float[Array, " K"], guesses: Guesses) -> Array:

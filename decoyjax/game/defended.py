@@ -54,7 +54,7 @@ class DefendedMDP(NamedTuple):
         """With the rest of each choice's attempts leaving the attacker where he is."""
         blocked = (1 - passing) * (1 if self.available is None else self.available)
         moving = self._scaled(passing)
-        retrying = self.retries * self.per_transition(blocked)
+        retrying = self.retries.astype(blocked.dtype) * self.per_transition(blocked)
         return moving._replace(probabilities=moving.transition_probabilities + retrying)
 
     def _scaled(self, share: Float[Array, " C"]) -> Self:

@@ -163,7 +163,7 @@ class Follower(eqx.Module):
         relative = -jnp.log(total)
         if self.dropped is not None:
             relative -= ordinary * jnp.log(width / total)
-        ends = 1 - ordinary * (self.ending == Ending.NONE)
+        ends = 1 - ordinary * (self.ending == Ending.NONE).astype(total.dtype)
         bonus = per_choice(mdp, ordinary * jnp.log(width) + ends * self.ending_entropy)
         if model.caught is not None:
             going = per_choice(mdp, mdp.discount * ordinary)

@@ -59,6 +59,7 @@ def step(
 ) -> tuple[Array, Any]:
     """One update, with all that a line search may ask for. The state keeps its types."""
     extra = {"value": loss, "grad": gradient, "value_fn": loss_at}
-    update, new = optimizer.update(gradient, state, vector, **extra)
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes its step counts with floats.
+        update, new = optimizer.update(gradient, state, vector, **extra)
     new = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), new, state)
     return vector + jnp.asarray(update, vector.dtype), new

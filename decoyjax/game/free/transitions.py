@@ -26,7 +26,7 @@ class Slipping(NamedTuple):
     @classmethod
     def of(cls, record: Slips, follower: Follower) -> Self:
         where = _in_graph(follower)
-        return cls(*(record.rows(slip)[where] * (where[0] >= 0) for slip in (0, MOST_SLIP)))
+        return cls(*(record.rows(slip)[where] * (where[0] >= 0) for slip in (0.0, MOST_SLIP)))
 
     def probabilities(self, read: Read) -> Float[Array, " T"]:
         share = jnp.asarray(read("slip"))[0] / MOST_SLIP

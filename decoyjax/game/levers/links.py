@@ -74,9 +74,9 @@ class Independent(NamedTuple):
             return left
         # A product by logarithms. A lone factor of 0 stays outside, to keep its derivative.
         whole = left == 1
-        parts = (whole * 1.0, whole * (1 - left), jnp.log1p(-jnp.where(whole, 0, left)))
+        parts = (whole, jnp.where(whole, 1 - left, 0), jnp.log1p(-jnp.where(whole, 0, left)))
         zeros, lone, logs = (add_by(x.astype(left.dtype), self.item_of_cause, size) for x in parts)
-        return 1 - jnp.exp(logs) * jnp.where(zeros == 0, 1, lone * (zeros == 1))
+        return 1 - jnp.exp(logs) * jnp.where(zeros == 0, 1, jnp.where(zeros == 1, lone, 0))
 
 
 class Catch(NamedTuple):

@@ -44,6 +44,6 @@ class Placement(Lever):
         placed, size = x["placed"], model.mdp.num_states
         count = links.total(placed, size)
         return model._replace(
-            placed=count / (1 + (count > 1) * (count - 1)),
+            placed=count / (1 + (count > 1).astype(count.dtype) * (count - 1)),
             fake_reward=links.total(placed * x["decoys"][-len(placed) :], size),
         )
