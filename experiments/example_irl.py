@@ -28,10 +28,11 @@ def main() -> float:
 
     truth = jnp.cos(2 * angle) / 4 + jnp.sin(angle) / 8
     runs = dj.sample_trajectories(mdp, best_response(truth).policy, demo_key, count=500, length=20)
+    visits = runs.visits(mdp)
 
     def loss(network: eqx.nn.MLP) -> jax.Array:
         log_policy = best_response(jax.vmap(network)(features)).log_policy
-        return -log_policy[runs.states, runs.actions].mean()
+        return -(visits * log_policy).sum()
 
     network = eqx.nn.MLP(2, "scalar", width_size=32, depth=2, key=network_key)
     optimizer = optax.adam(0.01)

@@ -7,28 +7,74 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from decoyjax.errors import InputError
 from decoyjax.mdp.arguments import by_choice, promoted
 from decoyjax.mdp.model import MDP
-from decoyjax.mdp.sharding import varying_like
+from decoyjax.mdp.sharding import auto_sharded, varying_like
 
 
 class Trajectories(eqx.Module):
     """The episodes that `sample_trajectories` draws. Every field holds -1 once an episode is over.
 
+    As an index, -1 means the last entry. So mask what you look up with `valid`, or use `visits`.
+
     Attributes:
         states: [count, length] The state at each step.
         actions: [count, length] The action's number within its state.
         choices: [count, length] The action's index into a flattened reward or policy.
+        valid: [count, length] Whether an action was taken. It is False once an episode is over,
+            and in a last state that has no action to take.
     """
 
     states: Int[Array, "count length"]
     actions: Int[Array, "count length"]
     choices: Int[Array, "count length"]
 
+    @property
+    def valid(self) -> Bool[Array, "count length"]:
+        """Whether an action was taken at each step."""
+        return self.choices >= 0
+
+    def visits(self, mdp: MDP) -> Array:
+        """Count the discounted visits of the mean episode, which estimate `occupancy`.
+
+        The function is pure. An IRL loss is `-(visits * solution.log_policy).sum()`.
+
+        Args:
+            mdp: The MDP of the episodes. A step counts for the product of the discounts of the
+                states before it.
+
+        Returns:
+            [S, A] or [C] The visits, shaped like a policy. Steps beyond `length` are missing.
+            They are NaN if a choice is not one of this MDP's.
+
+        Raises:
+            InputError: If the episodes are not [count, length].
+        """
+        if self.choices.ndim != 2:
+            raise InputError(
+                f"the episodes have shape {self.choices.shape}, but visits needs [count, length]. "
+                "Map over a batch with jax.vmap."
+            )
+        return _visits(self, mdp)
+
+
+@jax.jit
+@auto_sharded
+def _visits(runs: Trajectories, mdp: MDP) -> Array:
+    discounts = jnp.broadcast_to(mdp.discount, (mdp.num_states,))[runs.states]
+    earlier = jnp.pad(discounts, ((0, 0), (1, 0)), constant_values=1)[:, :-1]
+    weights = jnp.where(runs.valid, jnp.cumprod(earlier, axis=1), 0)
+    totals = jnp.zeros(mdp.num_choices, weights.dtype).at[runs.choices].add(weights)
+    # A scatter would drop the choices of another, larger, MDP in silence.
+    fits = jnp.all(runs.choices < mdp.num_choices)
+    return jnp.where(fits, totals / len(weights), jnp.nan).reshape(mdp.choice_shape)
+
 
 @partial(jax.jit, static_argnames=("count", "length"))
+@auto_sharded
 def sample_trajectories(
     mdp: MDP, policy: ArrayLike, key: PRNGKeyArray, *, count: int, length: int
 ) -> Trajectories:
@@ -86,7 +132,8 @@ class _Categoricals(eqx.Module):
         cumulative = lax.fori_loop(
             0, (len(group) - 1).bit_length(), double, varying_like(weights, group)
         )
-        return cls(cumulative, jnp.searchsorted(group, jnp.arange(groups + 1)).astype(jnp.int32))
+        offsets = jnp.searchsorted(group, jnp.arange(groups + 1, dtype=group.dtype))
+        return cls(cumulative, offsets.astype(jnp.int32))
 
     def draw(self, group: Int[Array, " n"], key: PRNGKeyArray) -> Int[Array, " n"]:
         """An item of each group by binary search, or -1 if the group is -1 or has no weight."""
