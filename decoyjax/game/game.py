@@ -25,11 +25,13 @@ from decoyjax.game.free.room import with_room
 from decoyjax.game.levers import Defense
 from decoyjax.game.levers.base import Amounts
 from decoyjax.game.mixture import Mixture
-from decoyjax.game.precision import in_float64, with_dtype
+from decoyjax.game.precision import dot, in_float64, with_dtype
 from decoyjax.game.projection import project
 from decoyjax.game.responses import Custom, Guess, Respond
 from decoyjax.game.view import Defender, View, ending_reward
+from decoyjax.mdp.arguments import by_state
 from decoyjax.mdp.policies import occupancy
+from decoyjax.mdp.sharding import auto_sharded
 from decoyjax.mdp.solution import Solution
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.free.plan import FreeSettings
@@ -193,6 +195,7 @@ class Game(eqx.Module):
         return tight.decode(loose.rounded(tight.trimmed(vector, _FLOAT32_SLACK)))
 
     @_jit_by_attacker
+    @auto_sharded
     def view(self, x: Amounts, attacker: str | None = None) -> View:
         """Build the MDP that an attacker believes in under `x`, and the true one.
 
@@ -209,22 +212,30 @@ class Game(eqx.Module):
         return follower_named(self, attacker).view(checked(self, x))
 
     @_jit_by_attacker
-    def respond(self, x: Amounts, attacker: str | None = None) -> Solution:
+    @auto_sharded
+    def respond(
+        self, x: Amounts, attacker: str | None = None, *, guess: ArrayLike | None = None
+    ) -> Solution:
         """Solve for an attacker's response to `x`.
 
         Args:
             x: A defense, as from `encode`.
             attacker: The name of a type, by default the first.
+            guess: [S] Values to start from, such as those of his response to a similar defense. An
+                attacker model of your own does not get them.
 
         Returns:
             His [C] policy over the choices of `view(x).mdp`, and the [S] values that he perceives.
 
         Raises:
-            InputError: If `x` does not fit the game, or the type is unknown.
+            InputError: If `x` or `guess` does not fit the game, or the type is unknown.
         """
-        return respond_to(self, follower_named(self, attacker), x, None)[1]
+        follower = follower_named(self, attacker)
+        start = None if guess is None else by_state(follower.mdp, guess, "guess")
+        return respond_to(self, follower, x, start)[1]
 
     @_jit_by_attacker
+    @auto_sharded
     def defender_value(self, x: Amounts, attacker: str | None = None) -> Float[Array, ""]:
         """Score `x` for the defender. The derivative includes the attacker's response.
 
@@ -243,6 +254,7 @@ class Game(eqx.Module):
         return _value_against(self, follower_named(self, attacker), x, None)[0]
 
     @jax.jit
+    @auto_sharded
     def objective(self, x: Amounts) -> Float[Array, ""]:
         """Compute what a design maximises.
 
@@ -267,6 +279,7 @@ class Game(eqx.Module):
         return value
 
     @_jit_by_attacker
+    @auto_sharded
     def probabilities(self, x: Amounts, attacker: str | None = None) -> dict[str, Array]:
         """Find how one type's attack ends.
 
@@ -293,6 +306,7 @@ class Game(eqx.Module):
         return {kind.name.lower(): chances[kind - 1] for kind in Ending if kind}
 
     @_jit_by_attacker
+    @auto_sharded
     def log_likelihood(
         self, x: Amounts, policy: ArrayLike, attacker: str | None = None
     ) -> Float[Array, ""]:
@@ -316,6 +330,7 @@ class Game(eqx.Module):
         return likelihood(occupancy(view.mdp, policy, tol=self.tol), response)
 
     @jax.jit
+    @auto_sharded
     def project(self, x: Amounts) -> dict[str, Array]:
         """Find the nearest defense that keeps to the caps and budgets.
 
@@ -365,7 +380,7 @@ def value_and_guesses(
 def likelihood(visits: Float[Array, " C"], response: Solution) -> Float[Array, ""]:
     """The expected discounted log-probability of a path with this occupancy."""
     chex.assert_equal_shape([visits, response.log_policy])
-    return jnp.where(response.converged, visits @ response.log_policy, jnp.nan)
+    return jnp.where(response.converged, dot(visits, response.log_policy), jnp.nan)
 
 
 def follower_named(game: Game, name: str | None) -> Follower:

@@ -15,7 +15,7 @@ from decoyjax.game.evaluator import Evaluator
 from decoyjax.problem.allocation import Allocation
 from tests.game.test_measures import everything
 from tests.measures import BOTH, problem_of, random_rows
-from tests.problems import graph_of, paper, random_problem
+from tests.problems import graph_of, paper, random_problem, reference
 
 
 def fork(temperature=0.5):
@@ -168,7 +168,9 @@ def test_an_attacker_model_is_differentiable_in_its_own_parameters():
         def __call__(self, view):
             best = dj.solve_soft(view.mdp, view.reward, view.temperature).policy
             owner = view.mdp.state_of_choice
-            return (1 - self.slip) * best + self.slip / (owner[:, None] == owner[None]).sum(1)
+            return (1 - self.slip) * best + self.slip / (owner[:, None] == owner[None]).sum(
+                1, float
+            )
 
     problem = fork()
     soft = dj.evaluate(problem, FORK_DEFENSE).defender_value
@@ -282,3 +284,17 @@ def test_the_evaluator_takes_a_stack_of_games_and_counts_each_solve_once():
     exact = [[dj.evaluate(x, space.decode(v)).defender_value for v in vectors] for x in problems]
     assert values == pytest.approx(np.array(exact)) and evaluator.solves == 6
     assert evaluator.values(choices * 2) == pytest.approx(exact[0] * 2) and evaluator.solves == 8
+
+
+def test_a_response_starts_from_its_guess():
+    problem = random_problem(0, 0.2)
+    game = dj.Game.from_problem(problem)
+    x = game.encode()
+    size = len(game.view(x).state_names)
+    cold = game.respond(x, guess=np.zeros(size))
+    warm = game.respond(x, guess=np.asarray(cold.value))
+    assert warm.converged and warm.steps < cold.steps
+    right = reference(problem, dj.Defense())["attacker_value"]
+    assert game.view(x).mdp.initial @ warm.value == pytest.approx(right, abs=1e-9)
+    with pytest.raises(dj.InputError, match="guess has shape"):
+        game.respond(x, guess=np.zeros(size + 1))

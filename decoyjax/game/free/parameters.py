@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from decoyjax.errors import InputError, located, suggestion
 from decoyjax.game.free.transitions import Transitions
 from decoyjax.mdp.checks import traced
+from decoyjax.mdp.sharding import auto_sharded
 from decoyjax.problem.free.setting import Range
 from decoyjax.problem.keys import key_parts
 
@@ -105,10 +107,11 @@ class Parameters(eqx.Module):
         where, dtype = np.array(numbers, np.int32), self.values.dtype
         values = jnp.asarray([x.astype(dtype) for x in new])
         known = np.array([np.nan if traced(x) else 1 - x for x in new], dtype)
+        complements = jnp.where(known >= 0, known, 1 - values)
         return replace(
             self,
-            values=self.values.at[where].set(values),
-            complements=self.complements.at[where].set(jnp.where(known >= 0, known, 1 - values)),
+            values=_set_at(self.values, where, values),
+            complements=_set_at(self.complements, where, complements),
             given=self.given | np.isin(np.arange(len(self.keys)), where),
         )
 
@@ -132,3 +135,9 @@ class Parameters(eqx.Module):
             return array
         self.ranges[number].check(key, float(array))
         return np.float64(array)
+
+
+@jax.jit
+@auto_sharded
+def _set_at(old: Array, where: ArrayLike, new: Array) -> Array:
+    return old.at[where].set(new)

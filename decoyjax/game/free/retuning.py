@@ -15,6 +15,7 @@ from decoyjax.game.free.parameters import Parameters
 from decoyjax.game.levers.links import Removal
 from decoyjax.game.view import Defender
 from decoyjax.mdp.checks import traced
+from decoyjax.mdp.sharding import auto_sharded
 from decoyjax.problem.free.setting import LARGEST
 from decoyjax.problem.space import DefenseSpace
 
@@ -36,6 +37,7 @@ def retuned(game: G, given: Parameters) -> G:
 
 
 @jax.jit
+@auto_sharded
 def _retuned(game: G, given: Parameters) -> G:
     valid = given.in_range()
     for holds, _ in _conditions(game.space, given):
