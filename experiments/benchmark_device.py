@@ -13,6 +13,7 @@ from timing import cores
 
 PARTS = {
     "Solvers": "benchmark_solvers.py",
+    "Textbook models": "benchmark_textbook.py",
     "Designs": "benchmark_design.py",
     "Sweeps": "benchmark_sweep.py",
 }
