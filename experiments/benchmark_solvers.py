@@ -3,7 +3,8 @@
     python experiments/benchmark_solvers.py [--quick] [--only WORD] [--hard]
 
 Prints Markdown. By default it times soft solves, alone and under vmap, and their gradients. With
---hard it times hard solves beside mdpsolver and Storm. Those two and NASim need the peers extra.
+--hard it times hard solves beside mdpsolver, QuantEcon and Storm. Those three and NASim need the
+peers extra.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import shapes
+import textbook_models as textbook
 from peers import Model, Peer, hard_peers, scipy_loop
 
 import decoyjax as dj
@@ -62,6 +64,10 @@ def hard_cases() -> Iterator[Case]:
         yield Case("NASim", partial(shapes.nasim, 0.0))
     for discount in (0.95, 0.999):
         yield Case(f"grid, 316 x 316, at {discount}", partial(shapes.grid, 316, discount, 0.0))
+    yield Case("Garnet, 4,000 x 8", lambda: textbook.garnet(4000, 8, 5).hard())
+    yield Case("queue, 1,501 x 5", lambda: textbook.queue(1500, 5).hard())
+    yield Case("savings, 600 x 120", lambda: textbook.savings(120, 5).hard())
+    yield Case("inventory, 251 x 41", lambda: textbook.inventory(250, 40, 24).hard())
 
 
 class Program:

@@ -13,8 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from decoyjax.problem.subgraph import shape_of
+
 MOST_SWEEPS = 50_000
 """Enough for an error of 1e-20 at a discount of 0.999."""
+MOST_STATES_TO_FACTORISE = 3000
+"""Policy iteration takes a sparse LU in each step, which on larger models can add up to minutes."""
+MOST_POLICIES = 1000
 
 
 class Model(NamedTuple):
@@ -52,6 +57,8 @@ def hard_peers(model: Model) -> Iterator[tuple[str, Peer]]:
     """Those that are installed."""
     if find_spec("mdpsolver"):
         yield from _mdpsolver(model)
+    if find_spec("quantecon"):
+        yield from _quantecon(model)
     if find_spec("stormpy"):
         yield from _storm(model)
 
@@ -59,7 +66,7 @@ def hard_peers(model: Model) -> Iterator[tuple[str, Peer]]:
 def _with_sink(model: Model, survival: float) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """Every state gets a choice, and every row sums to 1 through one more, absorbing, state."""
     P, owner, reward, _, _ = model
-    size = len(P.tocsc().indptr) - 1
+    size = _states(model)
     idle = np.setdiff1d(np.arange(size + 1), owner)
     rows = sparse.csr_array(sparse.vstack([survival * P, sparse.csr_array((len(idle), size))]))
     rest = 1 - rows.sum(axis=1)
@@ -69,8 +76,42 @@ def _with_sink(model: Model, survival: float) -> tuple[sparse.csr_array, np.ndar
     return rows[order], offsets, np.append(reward, np.zeros(len(idle)))[order]
 
 
+def _stochastic(model: Model) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """With a sink only if episodes end. One that nothing reaches would loosen MacQueen's bounds."""
+    P, owner, reward, _, _ = model
+    offsets = np.searchsorted(owner, np.arange(_states(model) + 1))
+    if np.diff(offsets).all() and (P.sum(axis=1) > 1 - 1e-12).all():
+        return P, offsets, reward
+    return _with_sink(model, 1)
+
+
+def _states(model: Model) -> int:
+    return shape_of(model.transitions)[1]
+
+
+def _quantecon(model: Model) -> Iterator[tuple[str, Peer]]:
+    rows, offsets, reward = _stochastic(model)
+    state = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    action = np.arange(len(state)) - offsets[state]
+    markov = import_module("quantecon.markov")
+    program = markov.DiscreteDP(reward, sparse.csr_matrix(rows), model.discount, state, action)
+    most_steps = {"mpi": MOST_SWEEPS, "vi": MOST_SWEEPS}
+    if _states(model) <= MOST_STATES_TO_FACTORISE:
+        most_steps["pi"] = MOST_POLICIES
+    for method in most_steps:
+        program.solve(method, max_iter=2)  # Numba compiles on the first call.
+
+        def solve(tol: float, method: str = method) -> tuple[np.ndarray, float]:
+            began = time.perf_counter()
+            result = program.solve(method, epsilon=tol, max_iter=most_steps[method])
+            seconds = time.perf_counter() - began
+            return result.v[: _states(model)], seconds
+
+        yield f"QuantEcon {method}", solve
+
+
 def _mdpsolver(model: Model) -> Iterator[tuple[str, Peer]]:
-    rows, offsets, reward = _with_sink(model, 1)
+    rows, offsets, reward = _stochastic(model)
 
     def split(items: list, cuts: np.ndarray) -> list:
         return [items[a:b] for a, b in pairwise(cuts.tolist())]
@@ -95,7 +136,7 @@ def _mdpsolver(model: Model) -> Iterator[tuple[str, Peer]]:
             began = time.perf_counter()
             solver.solve(how[0], tol, how[1], parallel=how[2], makeFinalCheck=False)
             seconds = time.perf_counter() - began
-            return np.array(solver.getValueVector()[:-1]), seconds
+            return np.array(solver.getValueVector()[: _states(model)]), seconds
 
         yield f"mdpsolver {algorithm} {update}{', parallel' * parallel}", solve
 
