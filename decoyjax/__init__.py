@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from decoyjax.game.game import Game
     from decoyjax.game.levers import Defense
     from decoyjax.game.view import View
+    from decoyjax.mdp.average import solve_average, stationary
     from decoyjax.mdp.model import MDP
     from decoyjax.mdp.policies import occupancy, policy_value, reach_probability
     from decoyjax.mdp.sampling import Trajectories, sample_trajectories
@@ -58,6 +59,7 @@ _MODULES = {
     "game.view": ["View"],
     "problem.graph": ["AttackGraph"],
     "problem.problem": ["Problem"],
+    "mdp.average": ["solve_average", "stationary"],
     "mdp.model": ["MDP"],
     "mdp.policies": ["occupancy", "policy_value", "reach_probability"],
     "mdp.sampling": ["Trajectories", "sample_trajectories"],

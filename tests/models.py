@@ -63,3 +63,79 @@ def chain_of(P, owner, policy):
     chain = np.zeros((P.shape[1], P.shape[1]))
     np.add.at(chain, owner, np.asarray(policy)[:, None] * P)
     return chain
+
+
+def _draw(rng, low, size, shape):
+    return low[:, None, None] + rng.integers(size, size=shape)
+
+
+def _successors(path):
+    """next_state[S, A, K] and each state's third of the model. No move leads to a later third."""
+    third = {"tiny": 4, "dense": 44, "shallow": 90, "shared": 30}.get(path, 30)
+    shape = np.random.default_rng(0)
+    state = np.arange(3 * third)
+    low = state // third * third
+    if path in ("tiny", "dense"):
+        targets = low[:, None, None] + np.broadcast_to(np.arange(third), (len(state), 2, third))
+    elif path == "acyclic":
+        earlier = low[:, None, None] + shape.integers(
+            np.maximum(state - low, 1)[:, None, None], size=(len(state), 2, 2)
+        )
+        targets = np.concatenate([earlier, 0 * earlier[..., :1] + state[:, None, None]], axis=2)
+    elif path == "elimination":
+        near = state[:, None, None] + np.array([[[-1, 0, 1], [-1, 1, 2]]])
+        targets = np.clip(near, low[:, None, None], low[:, None, None] + third - 1)
+    elif path == "neighbours":
+        near = _draw(shape, low, third, (len(state), 1, 3))
+        targets = np.concatenate([near, near], axis=1)
+    elif path == "shared":
+        rows = _draw(shape, low, third, (len(state), 1, 10))[:, 0]
+        targets = rows[_draw(shape, low, third, (len(state), 16, 1))[..., 0]]
+    elif path == "shallow":
+        targets = _draw(shape, low, third, (len(state), 2, 2))
+        targets[::3, 0, 0] = low[::3]
+        targets[state == low] = low[state == low, None, None]
+    else:
+        targets = (
+            state[:, None, None] + 1 + shape.integers(third - 1, size=(len(state), 4, 2))
+        ) % third + low[:, None, None]
+    return targets, state // third
+
+
+PATHS = {
+    "tiny": "Dense Storage None",
+    "dense": "Dense Matrix None",
+    "acyclic": "Acyclic Storage None",
+    "elimination": "Iterative Table Elimination",
+    "neighbours": "Iterative NeighbourTable MergedChain",
+    "shared": "Iterative SharedTable None",
+    "shallow": "Iterative Storage MergedChain",
+    "random": "Iterative Table None",
+}
+"""The back end, the storage and the chain that each kind of model is meant to pick."""
+
+
+def on_path(path, rng, dtype=np.float64):
+    """An MDP of three separate parts, its P[S, A, S], and each state's part.
+
+    Only the numbers depend on `rng`, so that all seeds share one compilation.
+    """
+    targets, group = _successors(path)
+    chances = rng.dirichlet(
+        np.full(targets.shape[2], 3.0), () if path == "shared" else targets.shape[:2]
+    )
+    P = dense_of(targets, chances)
+    mdp = dj.MDP.from_successors(targets, chances.astype(dtype))
+    backend = mdp.backend
+    chain = getattr(backend, "chain", None)
+    names = [type(backend).__name__, type(backend.storage).__name__, chain and type(chain).__name__]
+    assert " ".join(map(str, names)) == PATHS[path]
+    return mdp, P, group
+
+
+def dense_of(next_state, probability):
+    states, actions, _ = np.shape(next_state)
+    P = np.zeros((states, actions, states))
+    where = (np.arange(states)[:, None, None], np.arange(actions)[:, None], next_state)
+    np.add.at(P, where, np.broadcast_to(probability, np.shape(next_state)))
+    return P

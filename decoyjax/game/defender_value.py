@@ -12,13 +12,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from decoyjax.game.precision import dot
 from decoyjax.game.view import View
+from decoyjax.mdp.arguments import limits
 from decoyjax.mdp.dynamics import add_by, max_by, per_choice, per_state, sources, staying, take
 from decoyjax.mdp.implicit import chain_values
 from decoyjax.mdp.model import MDP
 from decoyjax.mdp.policies import policy_value
 from decoyjax.mdp.precision import NEVER, epsilon
 from decoyjax.mdp.solution import Solution
-from decoyjax.mdp.solve import limits
 
 PATIENT = 1e-3
 """With a discount within this of 1, rounding can add up."""

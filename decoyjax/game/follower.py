@@ -20,7 +20,7 @@ from decoyjax.game.names import Names
 from decoyjax.game.responses import AttackerModel, Frozen, Rational, Soft
 from decoyjax.game.view import Defender, View, ending_reward
 from decoyjax.mdp.dynamics import per_choice, per_state
-from decoyjax.mdp.model import MDP
+from decoyjax.mdp.model import MDP, discount_mark
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.loops import without_endless_loops
 from decoyjax.problem.problem import Problem
@@ -79,6 +79,7 @@ class Follower(eqx.Module):
             share, arrays = lever.share_seen(attacker), lever.links_for(number, subgraph)
             seen = any(map(lever.share_seen, problem.attackers))
             links.append(Link(type(lever), seen, *jax.device_put((np.float64(share), arrays))))
+        discount = spec.defender_discount
         arrays = {
             "payoff": payoff,
             "temperature": np.float64(attacker.temperature),
@@ -89,7 +90,7 @@ class Follower(eqx.Module):
             "dropped": dropped,
             "ending": attacker.ending[subgraph.states],
             "ending_weights": np.array(problem.ending_weights),
-            "defender": Defender(*np.array([spec.defender_discount, 1 - spec.defender_discount])),
+            "defender": Defender(*np.array([discount, 1 - discount]), mark=discount_mark(discount)),
             "states": subgraph.states.astype(np.int32),
             "choices": subgraph.choices,
         }

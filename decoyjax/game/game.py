@@ -30,6 +30,7 @@ from decoyjax.game.projection import project
 from decoyjax.game.responses import Custom, Guess, Respond
 from decoyjax.game.view import Defender, View, ending_reward
 from decoyjax.mdp.arguments import by_state
+from decoyjax.mdp.model import discount_mark
 from decoyjax.mdp.policies import occupancy
 from decoyjax.mdp.sharding import auto_sharded
 from decoyjax.mdp.solution import Solution
@@ -295,7 +296,7 @@ class Game(eqx.Module):
         """
         view, response = respond_to(self, follower_named(self, attacker), x, None)
         one = jnp.ones_like(self.tol)
-        view = replace(view, defender=Defender(one, 0 * one))
+        view = replace(view, defender=Defender(one, 0 * one, discount_mark(None)))
         weights = jnp.eye(len(Ending), dtype=self.tol.dtype)[1:]
 
         def chance(weights: Array) -> Array:

@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from decoyjax.errors import InputError
 from decoyjax.game.callables import UserFunction
 from decoyjax.game.view import View
+from decoyjax.mdp.arguments import first_guess, limits
 from decoyjax.mdp.backup import choose
 from decoyjax.mdp.dynamics import lookahead, per_choice, per_state, staying, undiscounted
 from decoyjax.mdp.implicit import optimum
 from decoyjax.mdp.policies import policy_value
 from decoyjax.mdp.precision import NEVER, largest, leak, rounding
 from decoyjax.mdp.solution import Solution
-from decoyjax.mdp.solve import limits, solve_hard, solve_soft
+from decoyjax.mdp.solve import solve_hard, solve_soft
 
 TIE = 1e-10
 """Actions are tied if their values differ by less than this share of the rewards behind them."""
@@ -133,7 +134,7 @@ def _break_ties(view: View, solution: Solution) -> tuple[Float[Array, " C"], Boo
     mdp = view.true_mdp
     uniform = jnp.exp(choose(mdp, tied.astype(reward.dtype), None)[1])
     start = policy_value(mdp, uniform, jnp.where(tied, reward, 0), tol=0)
-    found = optimum(mdp, reward, None, start, limits(reward, 0))
+    found = optimum(mdp, reward, None, first_guess(mdp, start), limits(reward, 0))
     return found.log_policy, found.settled & found.finite
 
 

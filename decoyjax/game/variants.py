@@ -1,6 +1,7 @@
 """Variants of a Game for the library's own searches and evaluations."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,9 @@ from decoyjax.game.defender_value import PATIENT
 from decoyjax.game.follower import Follower
 from decoyjax.game.game import Game
 from decoyjax.game.responses import Custom, Frozen, Soft
+from decoyjax.game.view import Defender
+from decoyjax.mdp.dynamics import MOST_DISCOUNT
+from decoyjax.mdp.model import MDP
 
 _MOST_DISCOUNT, _MOST_TRANSITIONS = 0.96, 50_000
 """Beyond either, the fallbacks of the solvers save more time than it takes to compile them."""
@@ -43,14 +47,22 @@ def without_fallbacks(game: Game) -> Game:
     if game.own_objective is not None:
         return game
 
+    def promises(owner: MDP | Defender, small: bool) -> dict[str, Any]:
+        discount = float(owner.discount)
+        return {
+            "discounted": discount <= MOST_DISCOUNT,
+            "contracting": small and discount <= _MOST_DISCOUNT,
+        }
+
     def promised(one: Follower) -> Follower:
         if isinstance(one.model, Custom):
             return one
         small = one.mdp.next_state.size <= _MOST_TRANSITIONS
-        his, hers = (small and float(x.discount) <= _MOST_DISCOUNT for x in (one.mdp, one.defender))
         patient = float(one.defender.impatience) < PATIENT
-        defender = replace(one.defender, contracting=hers, patient=patient)
-        return replace(one, mdp=one.mdp.unchecked(contracting=his), defender=defender, names=None)
+        defender = replace(one.defender, patient=patient, **promises(one.defender, small))
+        return replace(
+            one, mdp=one.mdp.unchecked(**promises(one.mdp, small)), defender=defender, names=None
+        )
 
     return replace(game, followers=tuple(map(promised, game.followers)))
 

@@ -20,10 +20,17 @@ class Defender(eqx.Module):
     discount: Float[Array, ""]
     impatience: Float[Array, ""]
     """1 - discount, with the digits that float32 would lose in that subtraction."""
+    mark: Int[Array, ""]
+    discounted: bool = eqx.field(static=True, default=False)
     contracting: bool = eqx.field(static=True, default=False)
-    """As for an MDP."""
+    """These three are as for an MDP."""
     patient: bool = eqx.field(static=True, default=True)
     """Unless this is False, her value allows for an attack that lasts all but for ever."""
+
+    def discounting(self, mdp: MDP) -> MDP:
+        """`mdp` with her discount."""
+        hers = mdp.with_discount(self.discount, self.mark)
+        return hers.unchecked(discounted=self.discounted, contracting=self.contracting)
 
 
 class View(eqx.Module):
@@ -74,19 +81,16 @@ class View(eqx.Module):
 
     @property
     def mdp(self) -> MDP:
-        return self._changed(self.believed, self.undefended.discount)
+        return self._changed(self.undefended, self.believed)
 
     @property
     def true_mdp(self) -> MDP:
         """With the defender's discount."""
-        return self._changed(self.actual, self.defender.discount).unchecked(
-            contracting=self.defender.contracting
-        )
+        return self._changed(self.defender.discounting(self.undefended), self.actual)
 
-    def _changed(self, probabilities: Array | None, discount: Array) -> MDP:
+    def _changed(self, mdp: MDP, probabilities: Array | None) -> MDP:
         if self.placed is not None:
-            discount = discount * (1 - self.placed)
-        mdp = self.undefended.unchecked(discount=discount)
+            mdp = mdp.unchecked(discount=mdp.discount * (1 - self.placed))
         return mdp if probabilities is None else mdp.unchecked(probabilities=probabilities)
 
 
@@ -109,7 +113,5 @@ def on_true_mdp(view: View, reward: ArrayLike, temperature: float) -> View:
         reward=jax.device_put(reward),
         temperature=jax.device_put(np.float64(temperature)),
         believed=view.actual,
-        undefended=view.undefended.unchecked(
-            discount=view.defender.discount, contracting=view.defender.contracting
-        ),
+        undefended=view.defender.discounting(view.undefended),
     )

@@ -10,11 +10,11 @@ from scipy.sparse import csgraph
 
 from decoyjax.game.batches import once
 from decoyjax.game.view import View
+from decoyjax.mdp.arguments import limits
 from decoyjax.mdp.backends.base import MAX_STEPS
 from decoyjax.mdp.implicit import chain_visits
 from decoyjax.mdp.precision import NEVER
 from decoyjax.mdp.solution import Solution
-from decoyjax.mdp.solve import limits
 from decoyjax.problem.endings import Ending
 from decoyjax.problem.subgraph import chain_of, distance
 

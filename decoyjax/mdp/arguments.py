@@ -1,32 +1,91 @@
 """Check the arguments of the public functions, and bring them into one flat form."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from decoyjax.errors import InputError
+from decoyjax.mdp.backends.base import MAX_STEPS, Limits
 from decoyjax.mdp.checks import traced
-from decoyjax.mdp.dynamics import take
+from decoyjax.mdp.dynamics import MOST_DISCOUNT, take
 from decoyjax.mdp.model import MDP
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _NEARLY_ZERO = 1e-18
 """Stands in for a traced temperature of 0. Its square still fits in float32."""
+_MOST_STEPS = 2**23
+"""Steps are counted in floats, and float32 must be able to add one more."""
+
+
+def limits(like: Array, tol: ArrayLike, max_steps: ArrayLike = MAX_STEPS) -> Limits:
+    most = jnp.minimum(jnp.asarray(max_steps, jnp.int32), _MOST_STEPS)
+    return Limits(jnp.asarray(tol, like.dtype), most)
+
+
+class Task(NamedTuple):
+    """What the agent maximises, as the caller gave it."""
+
+    reward: Any
+    temperature: Any
+    mask: Any
+    reference: Any
+
+    @classmethod
+    def of(cls, reward: Any, temperature: Any, mask: Any, reference: Any) -> "Task":
+        mask, reference = checked_mask(mask), checked_reference(reference)
+        return cls(as_array(reward), none_if_zero(temperature), mask, reference)
+
+    def flat(self, mdp: MDP, horizon: int | None) -> tuple[Array, Array | None, Array | None]:
+        """The reward with all else folded in, the temperature, and the t log(reference) in it."""
+        reward = by_choice(mdp, self.reward, "reward", horizon, or_state=True)
+        temperature, prior = as_temperature(self.temperature, reward), None
+        if self.reference is not None:
+            reference = by_choice(mdp, self.reference, "reference", horizon)
+            if temperature is not None:
+                prior = temperature * jnp.log(jnp.where(reference == 0, 1, reference))
+                reward += prior
+            reward = jnp.where(reference == 0, -jnp.inf, reward)
+        if self.mask is not None:
+            reward = jnp.where(by_choice(mdp, self.mask, "mask", horizon) == 0, -jnp.inf, reward)
+        return reward, temperature, prior
 
 
 def promoted(mdp: MDP, *arrays: Any) -> MDP:
-    """The MDP in the widest float type among itself and `arrays`."""
+    """The MDP in the widest float type among itself and `arrays`, with what is known of it."""
     types = [x.dtype for x in map(jnp.asarray, arrays) if x.dtype.kind == "f"]
     dtype = np.result_type(mdp.probabilities.dtype, *types)
     names = ("probabilities", "discount", "initial")
-    return mdp.unchecked(**{name: getattr(mdp, name).astype(dtype) for name in names})
+    numbers = {name: getattr(mdp, name).astype(dtype) for name in names}
+    discounted = mdp.discounted or jax.typeof(mdp.mark).weak_type
+    return mdp.unchecked(**numbers, discounted=discounted)
+
+
+def remarked(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function whose first argument is an MDP, whose discount may have been edited as a leaf.
+
+    Put it above `jax.jit`, where the discount can still be read.
+    """
+
+    @wraps(function)
+    def wrapped(mdp: Any, *args: Any, **kwargs: Any) -> Any:
+        if not traced(mdp.discount) and np.asarray(mdp.discount).max() > MOST_DISCOUNT:
+            mdp = mdp.with_discount(mdp.discount)
+        return cast(Any, function)(mdp, *args, **kwargs)
+
+    return cast(Callable[P, T], wrapped)
 
 
 def by_choice(
     mdp: MDP, x: ArrayLike, name: str, horizon: int | None = None, *, or_state: bool = False
 ) -> Array:
-    """`x` as [C] in the MDP's float type, or as [horizon, C] if there is a horizon."""
+    """`x` as [C] in the MDP's float type. With a horizon it is [horizon, C], or else [1, C]."""
     x = jnp.asarray(x).astype(mdp.probabilities.dtype)
     shapes = [mdp.choice_shape] + [(mdp.num_states,)] * or_state
     timed = x.shape not in shapes and x.shape[:1] == (horizon,)
@@ -42,7 +101,7 @@ def by_choice(
         x = x.reshape(*x.shape[: int(timed)], mdp.num_choices)
     else:
         x = take(x.T, mdp.state_of_choice).T
-    return jnp.broadcast_to(x, (horizon, mdp.num_choices)) if horizon else x
+    return x[None] if horizon and not timed else x
 
 
 def by_state(mdp: MDP, x: ArrayLike, name: str) -> Float[Array, " S"]:
@@ -50,6 +109,14 @@ def by_state(mdp: MDP, x: ArrayLike, name: str) -> Float[Array, " S"]:
     if x.shape != (mdp.num_states,):
         raise InputError(f"{name} has shape {x.shape}, but this MDP has {mdp.num_states} states.")
     return x.astype(mdp.probabilities.dtype)
+
+
+def first_guess(mdp: MDP, guess: ArrayLike | None) -> Float[Array, " S"]:
+    """0 wherever no finite guess is given."""
+    if guess is None:
+        return jnp.zeros(mdp.num_states, mdp.probabilities.dtype)
+    guess = by_state(mdp, guess, "guess")
+    return jnp.where(jnp.isfinite(guess), guess, 0)
 
 
 def terminal_values(mdp: MDP, terminal: Any, horizon: int | None) -> Float[Array, " S"]:

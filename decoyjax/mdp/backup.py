@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from decoyjax.mdp.dynamics import Dynamics, lookahead, max_by, per_choice, per_state
+from decoyjax.mdp.dynamics import Dynamics, best_per_state, lookahead, per_choice, per_state
 from decoyjax.mdp.logarithm import log
 from decoyjax.mdp.precision import NEVER, rounding
 
@@ -25,18 +25,21 @@ def greedy(mdp: Dynamics, q: Float[Array, " C"], temperature: Array | None) -> G
     The hard policy is uniform over the best choices, so it ends the episode if a best one does.
     """
     chex.assert_axis_dimension(q, 0, mdp.num_choices)
-    if temperature is None:
-        value = max_by(q, mdp.state_of_choice, mdp.num_states)
-        advantage = tied(q - per_choice(mdp, value), per_choice(mdp, jnp.abs(value)))
-        weight = (advantage == 0).astype(q.dtype)
-        return Greedy(value, advantage, weight * per_choice(mdp, 1 / _total(mdp, weight)))
-    best = max_by(lax.stop_gradient(q), mdp.state_of_choice, mdp.num_states)
+    best = best_per_state(mdp, q if temperature is None else lax.stop_gradient(q))
     shortfall = q - per_choice(mdp, best)
+    if temperature is None:
+        advantage = tied(shortfall, per_choice(mdp, jnp.abs(best)))
+        weight = jnp.where(jnp.isnan(q), q, (advantage == 0).astype(q.dtype))
+        total = per_state(mdp, weight)
+        # A total of 0 or of NaN is also the value.
+        value = jnp.where(total > 0, best, total)
+        return Greedy(value, advantage, weight / per_choice(mdp, _or_one(total)))
     weight = jnp.exp(logits(shortfall, temperature))
-    total = _total(mdp, weight)
-    bonus = temperature * log(total)
-    policy = weight * per_choice(mdp, 1 / total)
-    return Greedy(best + bonus, shortfall - per_choice(mdp, bonus), policy)
+    total = per_state(mdp, weight)
+    bonus = temperature * log(_or_one(total))
+    value = jnp.where(total == 0, 0, best + bonus)
+    policy = weight / per_choice(mdp, _or_one(total))
+    return Greedy(value, shortfall - per_choice(mdp, bonus), policy)
 
 
 def log_policy(
@@ -45,7 +48,7 @@ def log_policy(
     """The log of the policy exp((Q - V) / t), which is never less than NEVER."""
     if temperature is not None:
         return logits(advantage, temperature)
-    ties = _total(mdp, (advantage == 0).astype(advantage.dtype))
+    ties = _or_one(per_state(mdp, (advantage == 0).astype(advantage.dtype)))
     return jnp.where(advantage == 0, -per_choice(mdp, log(ties)), NEVER)
 
 
@@ -69,7 +72,7 @@ def logits(shortfall: Array, temperature: Array) -> Array:
     """`shortfall` / t. Dividing -inf would make the derivative in t NaN."""
     masked = shortfall == -jnp.inf
     return jnp.where(
-        masked, NEVER, jnp.maximum(jnp.where(masked, 0, shortfall) / temperature, NEVER)
+        masked, NEVER, jnp.maximum(jnp.where(masked, 0, shortfall) * (1 / temperature), NEVER)
     )
 
 
@@ -78,6 +81,5 @@ def tied(shortfall: Array, scale: Array) -> Array:
     return jnp.where(shortfall >= -rounding(scale), 0, shortfall)
 
 
-def _total(mdp: Dynamics, weight: Array) -> Array:
-    total = per_state(mdp, weight)
+def _or_one(total: Array) -> Array:
     return jnp.where(total == 0, 1, total)

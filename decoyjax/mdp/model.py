@@ -6,28 +6,29 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
-from scipy import sparse
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from decoyjax.errors import InputError
-from decoyjax.mdp import checks
+from decoyjax.mdp import checks, inputs
 from decoyjax.mdp.backends.base import Backend
-from decoyjax.mdp.backends.selection import Solver, select
-from decoyjax.mdp.dynamics import Dynamics, add_by, take
+from decoyjax.mdp.backends.selection import Solver, needs_no_plan, select, select_unplanned
+from decoyjax.mdp.dynamics import MOST_DISCOUNT, Dynamics
 
-_EXACT = 1e-15
-"""A row whose sum is this near to 1 is as exact as float64 can make it."""
+_MOST_PLANNED_UNDER_TRACE = 2**20
+"""A plan for more transitions, made anew in each trace, would swell the program that holds it."""
 
 
 class MDP(Dynamics):
     """A tabular Markov decision process without its reward, as a pytree.
 
-    Build it with `from_dense` or `from_sparse`. It has S states, C choices and T stored
-    transitions, where a choice is one action in one state. A state without actions is worth 0. The
-    float leaves are `probabilities`, `discount` and `initial`.
+    Build it with `from_dense`, `from_successors` or `from_sparse`. It has S states, C choices and T
+    stored transitions, where a choice is one action in one state. A state without actions is worth
+    0. The float leaves are `probabilities`, `discount` and `initial`.
 
     Attributes:
         probabilities: [T] The chance of each transition, in order of choice and then of next state.
+            Successors that are traced, or very many, may keep the order in which they were given.
         discount: One number, or [S] with one for each state.
         initial: [S] The distribution of the first state.
         choice_of_transition: [T] The choice that each transition belongs to.
@@ -35,13 +36,15 @@ class MDP(Dynamics):
         state_of_choice: [C] The state that each choice belongs to, ascending.
         num_states: S.
         num_choices: C.
-        choice_shape: The shape of rewards and policies: (S, A) if built dense, else (C,).
+        choice_shape: The shape of rewards and policies: (C,) if built sparse, else (S, A).
         solver: The back end that solves this MDP: "dense", "acyclic" or "iterative".
     """
 
     initial: Float[Array, " S"]
     choice_shape: tuple[int, ...] = eqx.field(static=True)
     backend: Backend
+    mark: Int[Array, ""]
+    """See `discount_mark`."""
 
     # `jax.jit(mdp.replace)` hashes the MDP, and its arrays cannot be hashed.
     __hash__ = object.__hash__  # pyright: ignore[reportAssignmentType]
@@ -77,19 +80,80 @@ class MDP(Dynamics):
             >>> dj.MDP.from_dense(P, discount=0.9).choice_shape
             (2, 2)
         """
-        P = P.todense() if _is_jax_sparse(P) else P  # pyright: ignore[reportAttributeAccessIssue]
+        P = P.todense() if inputs.is_jax_sparse(P) else P  # pyright: ignore[reportAttributeAccessIssue]
         shape = np.shape(P)
         if len(shape) != 3 or shape[0] != shape[2]:
             raise InputError(f"P has shape {shape}. It must be [states, actions, states].")
         states, actions, _ = shape
-        known = np.full(shape, 1 / states) if checks.traced(P) else _wide_enough(P)
-        rows = known.reshape(states * actions, states)
+        if checks.traced(P):
+            backend = select_unplanned(solver, states, actions, None)
+            chances, indices = inputs.listed(lax.broadcasted_iota(jnp.int32, shape, 2), P)
+            mdp = cls._of(chances, indices, states, backend, discount, initial)
+            return mdp.unchecked(choice_shape=(states, actions), is_matrix=True)
+        rows = inputs.wide_enough(P).reshape(states * actions, states)
         owners = np.repeat(np.arange(states), actions)
         mdp = cls.from_sparse(rows, owners, discount=discount, initial=initial, solver=solver)
-        mdp = mdp.unchecked(choice_shape=(states, actions))
-        if checks.traced(P):
-            return mdp.unchecked(probabilities=_checked(mdp, jnp.ravel(P), rescale=True))
-        return mdp
+        return mdp.unchecked(choice_shape=(states, actions))
+
+    @classmethod
+    def from_successors(
+        cls,
+        next_state: ArrayLike,
+        probability: ArrayLike,
+        *,
+        discount: ArrayLike = 0.95,
+        initial: ArrayLike | None = None,
+        solver: Solver = "auto",
+    ) -> Self:
+        """Build an MDP from the K outcomes of each action, as a vmapped step function gives them.
+
+        Both arrays may be traced, so one `vmap` solves different models of one shape.
+
+        Args:
+            next_state: [S, A, K] Integers: the state that each outcome leads to. Repeats add up. If
+                they are traced, one that is out of range gives solves that do not converge.
+            probability: The chance of each outcome, in any shape that broadcasts to [S, A, K].
+                Rows sum as for `from_dense`.
+            discount: One number from 0 to 1, or [S]. A state with discount 0 ends the episode.
+            initial: [S] The distribution of the first state, by default uniform.
+            solver: "dense", "acyclic" or "iterative". "auto" picks one from the structure.
+
+        Returns:
+            An MDP whose rewards and policies have the shape [S, A].
+
+        Raises:
+            InputError: If a shape is wrong, or a number that is not traced is out of range.
+
+        Examples:
+            >>> import decoyjax as dj
+            >>> next_state = [[[0, 1]], [[1, 0]]]  # one action, which stays or else switches
+            >>> dj.MDP.from_successors(next_state, [0.9, 0.1]).choice_shape
+            (2, 1)
+        """
+        targets, given = checks.checked_successors(next_state, probability)
+        states, actions, outcomes = targets.shape
+        owners = np.repeat(np.arange(states), actions)
+
+        def planned(chances: Any) -> Self:
+            rows = inputs.from_successors(np.asarray(targets), chances)
+            mdp = cls.from_sparse(rows, owners, discount=discount, initial=initial, solver=solver)
+            return mdp.unchecked(choice_shape=(states, actions))
+
+        known = not checks.traced(targets)
+        if known and not checks.traced(given):
+            simple = solver in ("auto", "iterative") and needs_no_plan(targets)
+            if not (simple and checks.rows_are_whole(given, outcomes)):
+                return planned(given)
+        elif known and targets.size <= _MOST_PLANNED_UNDER_TRACE:
+            chances = inputs.rescaled(given, targets.shape)
+            # Random stand-ins, since rows that share their successors need not share their chances.
+            stand_in = np.random.default_rng(0).dirichlet(np.ones(outcomes), (states, actions))
+            mdp = planned(stand_in.astype(chances.dtype))
+            return mdp.unchecked(probabilities=inputs.merged(targets, chances))
+        backend = select_unplanned(solver, states, actions, outcomes)
+        chances, indices = inputs.listed(targets, given)
+        mdp = cls._of(chances, indices, states, backend, discount, initial)
+        return mdp.unchecked(choice_shape=(states, actions))
 
     @classmethod
     def from_sparse(
@@ -130,39 +194,53 @@ class MDP(Dynamics):
             raise InputError(f"P has shape {np.shape(P)}. It must be [choices, states].")
         checks.check_concrete(P, "P")
         checks.check_concrete(state_of_choice, "state_of_choice")
-        rows = _from_jax(P) if _is_jax_sparse(P) else sparse.csr_array(P)
         state = np.asarray(state_of_choice)
-        if not rows.has_canonical_format:
-            rows = rows.copy()
-            rows.sum_duplicates()
+        rows = inputs.from_matrix(P, state)
         choices, states = np.shape(P)
-        checks.check_owners(state, choices, states)
-        rows = _rescaled(rows, checks.check_rows(rows, state))
-        if not rows.nnz:  # XLA cannot gather from an empty array.
-            rows = sparse.csr_array(([0.0], ([0], [state[0]])), (choices, states))
-        state, next_state = (x.astype(np.int32) for x in (state, rows.indices))
+        state = state.astype(np.int32)
         choice = np.repeat(np.arange(choices, dtype=np.int32), np.diff(rows.indptr))
         # Planned first, so that its temporary arrays are gone before the copies below are made.
-        backend = select(solver, states, state, choice, next_state)
-        probabilities = _floats(rows.data)
-        mdp = cls(
+        backend = select(solver, rows, state, choice)
+        indices = jax.device_put((choice, rows.indices.astype(np.int32), state))
+        mdp = cls._of(inputs.floats(rows.data), indices, states, backend, discount, initial)
+        return mdp.unchecked(is_matrix=rows.nnz == choices * states)
+
+    @classmethod
+    def _of(
+        cls,
+        probabilities: Array,
+        indices: inputs.Indices,
+        states: int,
+        backend: Backend,
+        discount: Any,
+        initial: Any,
+    ) -> Self:
+        choice, next_state, state = indices
+        initial = np.full(states, 1 / states) if initial is None else initial
+        checks.check_discount(discount, states)
+        checks.check_initial(initial, states)
+        return cls(
             probabilities=probabilities,
-            discount=probabilities,
-            choice_of_transition=jax.device_put(choice),
-            next_state=jax.device_put(next_state),
-            state_of_choice=jax.device_put(state),
+            discount=inputs.floats(discount, probabilities.dtype),
+            choice_of_transition=choice,
+            next_state=next_state,
+            state_of_choice=state,
             num_states=states,
-            initial=probabilities,
-            choice_shape=(choices,),
+            initial=inputs.floats(initial, probabilities.dtype),
+            choice_shape=state.shape,
             backend=backend,
+            mark=discount_mark(discount),
         )
-        uniform = np.full(states, 1 / states)
-        return mdp.replace(discount=discount, initial=uniform if initial is None else initial)
 
     @property
     def solver(self) -> str:
         """The path that solves this MDP: "dense", "acyclic" or "iterative"."""
         return self.backend.name
+
+    def with_discount(self, discount: Array, mark: Array | None = None) -> Self:
+        """Unchecked, and with nothing known of the discount unless its `mark` is given."""
+        mark = discount_mark(None) if mark is None else mark
+        return self.unchecked(discount=discount, mark=mark, discounted=False, contracting=False)
 
     def replace(
         self,
@@ -188,75 +266,30 @@ class MDP(Dynamics):
             InputError: If a shape is wrong or a number is out of range. Traced probabilities cannot
                 be refused, so impossible ones become NaN.
         """
-        changed: dict[str, Any] = {"contracting": False}
+        mdp = self.unchecked(contracting=False)
         if probabilities is not None:
             if np.shape(probabilities) != self.next_state.shape:
                 raise InputError(f"probabilities must have shape {self.next_state.shape}.")
-            changed["probabilities"] = _checked(self, probabilities, rescale=False)
-        dtype = changed.get("probabilities", self.probabilities).dtype
+            mdp = mdp.unchecked(probabilities=inputs.replaced(self, probabilities))
+        dtype = mdp.probabilities.dtype
         if discount is not None:
             checks.check_discount(discount, self.num_states)
-            changed["discount"] = _floats(discount, dtype)
+            mdp = mdp.with_discount(inputs.floats(discount, dtype), discount_mark(discount))
         if initial is not None:
             checks.check_initial(initial, self.num_states)
-            changed["initial"] = _floats(initial, dtype)
-        return self.unchecked(**changed)
+            mdp = mdp.unchecked(initial=inputs.floats(initial, dtype))
+        return mdp
 
 
-def _checked(mdp: MDP, probabilities: Any, *, rescale: bool) -> Array:
-    """Traced rows cannot be refused, so impossible ones become NaN.
+def discount_mark(discount: Any) -> Int[Array, ""]:
+    """A 0 whose type is weak exactly if the discount is known to be at most MOST_DISCOUNT.
 
-    Rows in half precision are always rescaled, since their rounding alone would leak.
+    Such an MDP compiles in half the time. A static field would say so too, but then MDPs with
+    different discounts could not be stacked, or carried through one loop. JAX compiles anew for a
+    weak type as well, and makes it strong wherever the two kinds meet.
     """
-    dtype, choice = getattr(probabilities, "dtype", np.dtype(float)), mdp.choice_of_transition
-    coarse = float(jnp.finfo(dtype).eps) if dtype in (jnp.bfloat16, jnp.float16) else 0
-    slack, p = max(checks.SLACK, coarse), _floats(probabilities)
-    if not (coarse or any(map(checks.traced, (probabilities, choice)))):
-        where = (np.asarray(choice), np.asarray(mdp.next_state))
-        rows = sparse.csr_array(
-            (np.asarray(probabilities, float), where), (mdp.num_choices, mdp.num_states)
+    known = discount is not None and not checks.traced(discount)
+    with jax.enable_x64(False):
+        return jax.device_put(
+            0 if known and np.asarray(discount).max() <= MOST_DISCOUNT else np.int32(0)
         )
-        checks.check_rows(rows, np.asarray(mdp.state_of_choice), whole=False)
-        return p
-    totals = take(add_by(p, choice, mdp.num_choices), choice)
-    if rescale or coarse:
-        p /= jnp.where(jnp.abs(totals - 1) <= slack, totals, 1)
-    return p * jnp.where((totals <= 1 + slack) & (p >= -slack), 1, jnp.nan).astype(p.dtype)
-
-
-def _rescaled(rows: sparse.csr_array, totals: np.ndarray) -> sparse.csr_array:
-    """Over a long horizon, a row that sums to 1.00002 would compound."""
-    if (off := (np.abs(totals - 1) > _EXACT) & (totals > 0)).any():
-        rows = sparse.csr_array(rows, dtype=np.result_type(rows.dtype, np.float32), copy=True)
-        rows.data /= np.repeat(np.where(off, totals, 1), np.diff(rows.indptr))
-    return rows
-
-
-def _is_jax_sparse(x: Any) -> bool:
-    return type(x).__module__.startswith("jax.experimental.sparse")
-
-
-def _from_jax(P: Any) -> sparse.csr_array:
-    if not hasattr(P, "n_batch") or P.n_batch or P.n_dense:
-        raise InputError("P must be a BCOO or BCSR matrix without batch or dense axes. Convert it.")
-    if hasattr(P, "to_bcoo"):
-        with jax.ensure_compile_time_eval():
-            P = P.to_bcoo()
-    data, indices = _wide_enough(P.data), np.asarray(P.indices)
-    stored = (indices < P.shape).all(axis=1)  # Padding points past the end.
-    return sparse.csr_array((data[stored], tuple(indices[stored].T)), P.shape)
-
-
-def _wide_enough(x: Any) -> np.ndarray:
-    """SciPy has no half precision."""
-    x = np.asarray(x)
-    return x.astype(np.promote_types(x.dtype, np.float32), copy=False)
-
-
-def _floats(x: Any, dtype: Any = None) -> Array:
-    if not checks.traced(x):
-        x = np.asarray(x)
-    if dtype is None:
-        dtype = jax.dtypes.canonicalize_dtype(np.float32 if x.dtype == np.float32 else float)
-    # A copy, since on the CPU a device array may share memory that its owner later changes.
-    return x.astype(dtype) if checks.traced(x) else jax.device_put(np.array(x, dtype))

@@ -7,7 +7,6 @@ With a `horizon` the result gains a first axis for time, and the policy and rewa
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,9 @@ from decoyjax.mdp.arguments import (
     by_choice,
     by_state,
     checked_horizon,
+    limits,
     promoted,
+    remarked,
     shaped,
     terminal_values,
 )
@@ -28,9 +29,9 @@ from decoyjax.mdp.dynamics import per_choice
 from decoyjax.mdp.implicit import chain_values, chain_visits
 from decoyjax.mdp.lanes import lanewise
 from decoyjax.mdp.model import MDP
-from decoyjax.mdp.solve import limits
 
 
+@remarked
 @partial(jax.jit, static_argnames="horizon")
 def policy_value(
     mdp: MDP,
@@ -68,7 +69,14 @@ def policy_value(
     policy = by_choice(mdp, policy, "policy", horizon)
     last = terminal_values(mdp, terminal, horizon)
     if horizon:
-        return lanewise(finite.values, _over_time(last, horizon), mdp, policy, reward, last)
+        return lanewise(
+            partial(finite.values, horizon),
+            finite.over_time(last, horizon),
+            mdp,
+            policy,
+            reward,
+            last,
+        )
     frozen = jax.lax.stop_gradient((mdp, reward, policy))
     infeasible = lanewise(lambda *x: masks.propagate(*x)[1], last > 0, *frozen)
     reward = masks.finite_part(reward)
@@ -76,6 +84,7 @@ def policy_value(
     return jnp.where(infeasible, -jnp.inf, value)
 
 
+@remarked
 @partial(jax.jit, static_argnames="horizon")
 def occupancy(
     mdp: MDP,
@@ -114,7 +123,9 @@ def occupancy(
     mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
     policy = by_choice(mdp, policy, "policy", horizon)
     if horizon:
-        return shaped(mdp, lanewise(finite.occupancies, policy, mdp, policy, mdp.initial))
+        kernel = partial(finite.occupancies, horizon)
+        like = finite.over_time(policy[0], horizon)
+        return shaped(mdp, lanewise(kernel, like, mdp, policy, mdp.initial))
     visits = chain_visits(mdp, policy, limits(policy, tol, max_steps))
     return shaped(mdp, lanewise(per_choice, policy, mdp, visits) * policy)
 
@@ -149,11 +160,10 @@ def reach_probability(
     """
     mdp, horizon = promoted(mdp, policy), checked_horizon(horizon)
     policy, goal = by_choice(mdp, policy, "policy", horizon), by_state(mdp, goal, "goal")
-    chain = mdp.unchecked(discount=((mdp.discount > 0) & (goal == 0)).astype(goal.dtype))
+    going = (mdp.discount > 0) & (goal == 0)
+    chain = mdp.with_discount(going.astype(goal.dtype))
     if horizon:
-        return lanewise(finite.reach, _over_time(goal, horizon), chain, policy, goal)
+        return lanewise(
+            partial(finite.reach, horizon), finite.over_time(goal, horizon), chain, policy, goal
+        )
     return chain_values(chain, policy, goal, None, limits(policy, tol, max_steps))
-
-
-def _over_time(x: Array, horizon: int) -> Any:
-    return jax.ShapeDtypeStruct((horizon, *x.shape), x.dtype)

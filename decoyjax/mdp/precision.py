@@ -9,8 +9,12 @@ _ROUNDINGS = 8
 """The rounding errors in one backup, in units of the last place."""
 _LEAK_DIGITS = 0.85
 """The share of a float's digits that the leak leaves alone: it is 5e-14 in float64."""
-_LEAK_MARGIN = 10
-"""An endless sum comes out near 1 / leak. This factor below that still counts as endless."""
+_ACCURATE = 1024
+"""The error that is not worth refining, in units of the last place."""
+_POLICY_NOISE = 4e-3
+"""The most that the rounding of the values may move a log-probability."""
+_DAMPING_DIGITS = 0.6
+"""The damping is 4e-10 in float64, and 7e-5 in float32."""
 
 
 def epsilon(like: Array) -> float:
@@ -22,9 +26,19 @@ def rounding(scale: Array) -> Array:
     return _ROUNDINGS * epsilon(scale) * scale
 
 
+def blurs_policy(size: Array, temperature: Array) -> Array:
+    """Whether the rounding of values as large as `size` would show in a soft policy."""
+    return rounding(size) > _POLICY_NOISE * temperature
+
+
 def leak(like: Array) -> float:
     """A chance of ending per step that is too small to matter, but keeps I - P invertible."""
     return epsilon(like) ** _LEAK_DIGITS
+
+
+def damping(like: Array) -> float:
+    """A chance of ending per step that a long run hardly feels, and that rounding leaves intact."""
+    return epsilon(like) ** _DAMPING_DIGITS
 
 
 def longest_horizon(like: Array) -> float:
@@ -37,6 +51,6 @@ def largest(x: Array) -> Float[Array, ""]:
     return jnp.max(jnp.abs(x), axis=0 if x.ndim else None, initial=0)
 
 
-def unbounded(x: Array, b: Array) -> Array:
-    """Whether a result of size `x`, from rewards of size `b`, is finite only thanks to the leak."""
-    return ~(_LEAK_MARGIN * leak(x) * x <= b)
+def accuracy(like: Array) -> float:
+    """The relative error that is not worth refining: 1e-4 in float32, and 2e-13 in float64."""
+    return _ACCURATE * epsilon(like)

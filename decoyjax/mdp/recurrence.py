@@ -4,8 +4,6 @@ Where such a set is worth 0, ending the episode there changes no value, and lets
 linear solve succeed.
 """
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -35,7 +33,7 @@ def absorbing(
         stay = mdp.discount * per_state(mdp, policy * staying(mdp))
         return among & (stay > 1 - leak(stay))
 
-    return _if_undiscounted(mdp, find, jnp.zeros_like(among))
+    return when(undiscounted(mdp), find, jnp.zeros_like(among))
 
 
 def recurrent(
@@ -66,8 +64,4 @@ def recurrent(
         highest, negated = lax.scan(highest_reachable, jnp.where(closed, number, size), length=2)[1]
         return (highest == number) & (-negated == number)
 
-    return _if_undiscounted(mdp, find, jnp.zeros_like(among))
-
-
-def _if_undiscounted(mdp: Dynamics, find: Callable[[Array], Array], none: Array) -> Array:
-    return none if mdp.contracting else when(undiscounted(mdp), find, none)
+    return when(undiscounted(mdp), find, jnp.zeros_like(among))

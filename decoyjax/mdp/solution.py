@@ -8,7 +8,7 @@ from decoyjax.errors import ConvergenceError, InputError
 
 
 class Solution(eqx.Module):
-    """What `solve_soft` and `solve_hard` return, as a pytree.
+    """What `solve_soft`, `solve_hard` and `solve_average` return, as a pytree.
 
     With a horizon H, `value`, `policy`, `log_policy` and `q_values` gain a first axis of length H.
 
@@ -23,6 +23,7 @@ class Solution(eqx.Module):
         residual: A bound on how far one more backup would move any value. The error of `value` is
             at most residual / (1 - discount).
         steps: How many iterations the solver took.
+        gain: The long-run reward per step. It is None except from `solve_average`.
     """
 
     value: Float[Array, "... S"]
@@ -33,6 +34,7 @@ class Solution(eqx.Module):
     residual: Float[Array, ""]
     steps: Int[Array, ""]
     q_values: Float[Array, "..."] = None  # pyright: ignore[reportAssignmentType]
+    gain: Float[Array, ""] = None  # pyright: ignore[reportAssignmentType]
 
     def check(self) -> "Solution":
         """Raise unless the solve converged, or every solve of a batch. Call it outside jit.
@@ -44,10 +46,16 @@ class Solution(eqx.Module):
             InputError: If there is no finite value.
             ConvergenceError: If `max_steps` ran out.
         """
+        if not np.all(self.finite) and self.gain is not None:
+            raise InputError(
+                "there is no single gain: it depends on where one starts, an episode can end, or "
+                "an input is not finite. Solve each closed set of states alone, or use a discount."
+            )
         if not np.all(self.finite):
             raise InputError(
                 "there is no finite value: an input is not finite, or at discount 1 a loop gains "
-                "reward or entropy for ever, or loses it with no way out. Use a discount below 1."
+                "reward or entropy for ever, loses it with no way out, or lasts too long for this "
+                "float type. Use a lower discount."
             )
         if not np.all(self.converged):
             raise ConvergenceError(

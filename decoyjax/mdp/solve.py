@@ -1,7 +1,7 @@
 """Soft and hard Bellman backups and solves."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from decoyjax.mdp import arguments
-from decoyjax.mdp.arguments import as_array, by_choice, by_state, none_if_zero, shaped
+from decoyjax.mdp.arguments import Task, as_array, by_state, limits
 from decoyjax.mdp.backends.base import MAX_STEPS, Limits
-from decoyjax.mdp.dynamics import expected, per_choice, per_state, undiscounted
+from decoyjax.mdp.dynamics import per_choice, per_state, undiscounted
 from decoyjax.mdp.horizon import backward_induction
 from decoyjax.mdp.implicit import Optimum, optimum
 from decoyjax.mdp.lanes import lanewise
@@ -78,7 +78,7 @@ def solve_soft(
         >>> print(np.round(jax.grad(lambda r: dj.solve_soft(mdp, r, 1.0).value[0])(reward), 1))
         [[7.3 2.7]]
     """
-    task = _Task.of(reward, temperature, mask, reference)
+    task = Task.of(reward, temperature, mask, reference)
     tol, horizon = arguments.checked_tol(tol), arguments.checked_horizon(horizon)
     return _solve(mdp, task, as_array(guess), tol, max_steps, as_array(terminal), horizon)
 
@@ -164,7 +164,7 @@ def soft_backup(
     Raises:
         InputError: If a shape is wrong, or an argument that is not traced is out of range.
     """
-    return _backup(mdp, _Task.of(reward, temperature, mask, reference), as_array(value))
+    return _backup(mdp, Task.of(reward, temperature, mask, reference), as_array(value))
 
 
 def hard_backup(
@@ -187,79 +187,47 @@ def hard_backup(
     return soft_backup(mdp, reward, value, 0, mask=mask)
 
 
-def limits(like: Array, tol: ArrayLike, max_steps: ArrayLike = MAX_STEPS) -> Limits:
-    return Limits(jnp.asarray(tol, like.dtype), jnp.asarray(max_steps, jnp.int32))
-
-
-class _Task(NamedTuple):
-    """What the agent maximises, as the caller gave it."""
-
-    reward: Any
-    temperature: Any
-    mask: Any
-    reference: Any
-
-    @classmethod
-    def of(cls, reward: Any, temperature: Any, mask: Any, reference: Any) -> "_Task":
-        mask, reference = arguments.checked_mask(mask), arguments.checked_reference(reference)
-        return cls(as_array(reward), none_if_zero(temperature), mask, reference)
-
-    def flat(self, mdp: MDP, horizon: int | None) -> tuple[Array, Array | None, Array | None]:
-        """The reward with all else folded in, the temperature, and the t log(reference) in it."""
-        reward = by_choice(mdp, self.reward, "reward", horizon, or_state=True)
-        temperature, prior = arguments.as_temperature(self.temperature, reward), None
-        if self.reference is not None:
-            reference = by_choice(mdp, self.reference, "reference", horizon)
-            if temperature is not None:
-                prior = temperature * jnp.log(jnp.where(reference == 0, 1, reference))
-                reward += prior
-            reward = jnp.where(reference == 0, -jnp.inf, reward)
-        if self.mask is not None:
-            reward = jnp.where(by_choice(mdp, self.mask, "mask", horizon) == 0, -jnp.inf, reward)
-        return reward, temperature, prior
-
-
 @jax.jit
-def _backup(mdp: MDP, task: _Task, value: ArrayLike) -> Array:
+def _backup(mdp: MDP, task: Task, value: ArrayLike) -> Array:
     mdp = arguments.promoted(mdp, task.reward)
     reward, temperature, _ = task.flat(mdp, None)
-    return _finite_horizon(mdp, reward[None], temperature, by_state(mdp, value, "value")).value[0]
+    later = by_state(mdp, value, "value")
+    return backward_induction(1, mdp, reward[None], temperature, later).value[0]
 
 
+@arguments.remarked
 @partial(jax.jit, static_argnames="horizon")
 def _solve(
-    mdp: MDP, task: _Task, guess: Any, tol: Any, max_steps: Any, terminal: Any, horizon: int | None
+    mdp: MDP, task: Task, guess: Any, tol: Any, max_steps: Any, terminal: Any, horizon: int | None
 ) -> Solution:
     mdp = arguments.promoted(mdp, task.reward)
     reward, temperature, prior = task.flat(mdp, horizon)
     last = arguments.terminal_values(mdp, terminal, horizon)
     if horizon:
-        found = _finite_horizon(mdp, reward, temperature, last)
-    else:
-        effort = limits(reward, tol, max_steps)
-        guess = last if guess is None else by_state(mdp, guess, "guess")
-        if temperature is None and not mdp.contracting:
-            below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
-            guess = jnp.where(undiscounted(mdp), below, guess)
-        found = optimum(mdp, reward, temperature, guess, effort)
-    return Solution(
-        value=found.value,
-        policy=shaped(mdp, jnp.exp(found.log_policy)),
-        log_policy=shaped(mdp, found.log_policy),
-        converged=found.settled & found.finite,
-        finite=found.finite,
-        residual=found.residual,
-        steps=found.steps,
-        q_values=shaped(mdp, found.q_values if prior is None else found.q_values - prior),
-    )
+        return _finite_horizon(horizon, mdp, reward, temperature, last).solution(mdp, prior)
+    effort = limits(reward, tol, max_steps)
+    guess = arguments.first_guess(mdp, guess)
+    if temperature is None and not mdp.discounted:
+        below = _from_below(*lax.stop_gradient((mdp, reward, effort)))
+        guess = jnp.where(undiscounted(mdp), arguments.first_guess(mdp, below), guess)
+    return optimum(mdp, reward, temperature, guess, effort).solution(mdp, prior)
 
 
-def _finite_horizon(mdp: MDP, reward: Array, temperature: Array | None, last: Array) -> Optimum:
-    like: Any = (jax.ShapeDtypeStruct((len(reward), *last.shape), last.dtype), reward, reward)
-    value, log_policy, q = lanewise(backward_induction, like, mdp, reward, temperature, last)
-    size = jnp.max(jnp.abs(finite_part(lax.stop_gradient(value))))
+def _finite_horizon(
+    horizon: int, mdp: MDP, reward: Array, temperature: Array | None, last: Array
+) -> Optimum:
+    found = backward_induction(horizon, mdp, reward, temperature, last)
+    size = jnp.max(jnp.abs(finite_part(lax.stop_gradient(found.value))))
     finite = jnp.isfinite(size)
-    return Optimum(value, log_policy, q, rounding(size), jnp.int32(len(reward)), finite, finite)
+    return Optimum(
+        found.value,
+        found.log_policy,
+        found.q_values,
+        rounding(size),
+        jnp.int32(horizon),
+        finite,
+        finite,
+    )
 
 
 def _from_below(mdp: MDP, reward: Array, effort: Limits) -> Float[Array, " S"]:
@@ -282,7 +250,7 @@ def _free_loops(mdp: MDP, reward: Array, needed: Array) -> tuple[Array, Array]:
     """1 at the states that can avoid all rewards for ever, and the losses of the others."""
 
     def shrink(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        free = (reward == 0) & (expected(mdp, 1 - state[0]) == 0)
+        free = (reward == 0) & (mdp.expected(1 - state[0]) == 0)
         idle = jnp.minimum(per_state(mdp, free.astype(reward.dtype)), 1)
         return idle, jnp.any(needed & (idle != state[0]))
 

@@ -19,7 +19,11 @@ def everything(solver):
 
     def scalar(point):
         reward, temperature, discount, initial, probabilities = unravel(point)
-        moved = mdp.replace(discount=discount, initial=initial, probabilities=probabilities)
+        moved = mdp.replace(initial=initial, probabilities=probabilities)
+        if solver == "dense":
+            moved = moved.replace(discount=discount)
+        else:  # As a leaf it still counts as below 1, which compiles far sooner.
+            moved = eqx.tree_at(lambda mdp: mdp.discount, moved, discount)
         solution = dj.solve_soft(moved, reward, temperature, tol=1e-13)
         visits = dj.occupancy(moved, solution.policy, tol=1e-13)
         earned = dj.policy_value(moved, solution.policy, reward**2, tol=1e-13)

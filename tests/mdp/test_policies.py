@@ -46,7 +46,10 @@ def test_gamblers_ruin_on_a_long_line():
     mdp = dj.MDP.from_sparse(P, np.arange(1, size - 1))
     reach = dj.reach_probability(mdp, np.ones(size - 2), np.arange(size) == size - 1)
     np.testing.assert_allclose(reach, np.linspace(0, 1, size), atol=1e-8)
-    cut_short = dj.reach_probability(mdp, np.ones(size - 2), np.arange(size) == 0, max_steps=2)
+    random = dj.MDP.from_successors(
+        np.random.default_rng(0).integers(size, size=(size, 1, 3)), 1 / 3
+    )
+    cut_short = dj.reach_probability(random, np.ones((size, 1)), np.arange(size) == 0, max_steps=1)
     assert np.isnan(cut_short).all()
 
 
@@ -61,6 +64,8 @@ def test_a_closed_cycle_reaches_nothing_and_has_no_finite_occupancy(solver):
 
 def test_in_float32_a_horizon_that_cannot_be_resolved_gives_nan():
     P, ones = np.full((2, 1, 2), 0.5, np.float32), np.ones((2, 1), np.float32)
-    near, beyond = (dj.MDP.from_dense(P, discount=1 - 1 / steps) for steps in (1e4, 1e5))
-    np.testing.assert_allclose(dj.policy_value(near, ones, ones), 1e4, rtol=1e-2)
+    near, beyond = (dj.MDP.from_dense(P, discount=1 - 1 / steps) for steps in (1e5, 1e6))
+    np.testing.assert_allclose(
+        dj.policy_value(near, ones, ones), 1 / (1 - float(near.discount)), rtol=1e-4
+    )
     assert np.isnan(dj.policy_value(beyond, ones, ones)).all()

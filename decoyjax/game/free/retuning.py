@@ -15,6 +15,7 @@ from decoyjax.game.free.parameters import Parameters
 from decoyjax.game.levers.links import Removal
 from decoyjax.game.view import Defender
 from decoyjax.mdp.checks import traced
+from decoyjax.mdp.model import discount_mark
 from decoyjax.mdp.sharding import auto_sharded
 from decoyjax.problem.free.setting import LARGEST
 from decoyjax.problem.space import DefenseSpace
@@ -110,11 +111,12 @@ def _follower(
     if (transitions := free.transitions[number]) is not None:
         mdp = mdp.unchecked(probabilities=transitions.probabilities(read))
     if free.varies("discount"):
-        mdp = mdp.unchecked(discount=free.read("discount")[0], contracting=False)
+        mdp = mdp.with_discount(free.read("discount")[0])
     if free.varies("objective.discount"):
         lookup = free.lookups["objective.discount"]._replace(loaded=free.impatience[None])
         impatience = lookup.read(free.complements, free.given)[0]
-        changed["defender"] = Defender(free.read("objective.discount")[0], impatience)
+        discount = free.read("objective.discount")[0]
+        changed["defender"] = Defender(discount, impatience, discount_mark(None))
     if free.varies("objective"):
         changed["ending_weights"] = free.read("objective")
     if free.varies("temperature"):

@@ -11,16 +11,17 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from decoyjax.mdp.backends import layout
-from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
+from decoyjax.mdp.backends.base import Backend, FixedPoint, Goal, Limits, Linear
 from decoyjax.mdp.backends.groups import Groups, filled, put
 from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.backends.retries import settle
 from decoyjax.mdp.backends.schedule import Schedule, Window, levels
+from decoyjax.mdp.backends.storage import Storage
 from decoyjax.mdp.backends.substitution import Substitution
 from decoyjax.mdp.dynamics import Dynamics, against
 from decoyjax.mdp.masks import finite_part
-from decoyjax.mdp.norms import norm
 from decoyjax.mdp.precision import rounding
+from decoyjax.mdp.reductions import norm
 
 
 class Acyclic(Backend):
@@ -48,7 +49,7 @@ class Acyclic(Backend):
         padded = layout.padded(groups, schedule.sizes[-1])
         substitution = Substitution.plan(pattern, order, level[order])
         groups, payout = jax.device_put((padded, payout.astype(np.int32)))
-        return cls(schedule, groups, payout, substitution)
+        return cls(Storage(), schedule, groups, payout, substitution)
 
     def optimize(
         self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits
@@ -70,12 +71,12 @@ class Acyclic(Backend):
         value, advantage = self.schedule.run(self._read, visit, start)
         size = norm(value)
         noise, finite = rounding(size + (0 if temperature is None else temperature)), size < jnp.inf
-        return FixedPoint(value, advantage, noise, jnp.int32(1), finite, finite)
+        return FixedPoint(value, advantage, noise, jnp.ones_like(limits.max_steps), finite, finite)
 
     def linear(
-        self, mdp: Dynamics, policy: Array, b: Array, limits: Limits, transposed: bool
-    ) -> tuple[Array, Array]:
-        return self.substitution.solve(mdp, policy, b, transposed), jnp.array(True)
+        self, mdp: Dynamics, stored: Dynamics, policy: Array, b: Array, goal: Goal, transposed: bool
+    ) -> Linear:
+        return Linear.direct(self.substitution.solve(mdp, policy, b, transposed))
 
     def _read(self, window: Window) -> Groups:
         groups, extra = self.groups, window.of(self.groups.extra, 2)

@@ -4,16 +4,21 @@ All numbers may have a last axis of lanes: see `lanes`.
 """
 
 import abc
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from decoyjax.mdp.backends.storage import Storage
 from decoyjax.mdp.dynamics import Dynamics, top_discount
 from decoyjax.mdp.precision import rounding
 
 MAX_STEPS = 10_000
+SWEEPS_PER_STEP = 32
+"""The sweeps that count as one of `max_steps`."""
 
 
 class Limits(NamedTuple):
@@ -25,7 +30,7 @@ class Limits(NamedTuple):
         return self.tol * (1 - top_discount(mdp))
 
     def relative_residual(self, mdp: Dynamics) -> Float[Array, ""]:
-        """The same for a linear solve, as a share of the solution's norm."""
+        """The same for a linear solve, as a share of each state's answer."""
         return jnp.maximum(self.residual(mdp), rounding(jnp.ones_like(self.tol)))
 
 
@@ -38,10 +43,50 @@ class FixedPoint(NamedTuple):
     steps: Int[Array, ""]
     settled: Bool[Array, ""]
     finite: Bool[Array, ""]
+    gain: Float[Array, ""] | None = None
+    """Only for the average reward."""
+
+
+class Goal(eqx.Module):
+    """An iteration may stop once each state's residual is within absolute + relative * |x|."""
+
+    absolute: ArrayLike
+    relative: ArrayLike
+    steps: ArrayLike
+    """The most that it may take."""
+    extrapolate: ArrayLike
+    """If false, it never overshoots the answer."""
+    verify: bool = eqx.field(static=True, default=False)
+    """Whether to check the residual afresh at the end. Newton's method does so by itself."""
+    one_action: bool = eqx.field(static=True, default=False)
+    """Whether the policy may be replaced with its likeliest action in each state."""
+
+
+class Linear(NamedTuple):
+    x: Float[Array, " S"]
+    converged: Bool[Array, ""]
+    steps: Float[Array, ""]
+    residual: Float[Array, " S"]
+    """The residual as the solver tracked it. It is 0 after a direct solve."""
+
+    @classmethod
+    def direct(cls, x: Array) -> "Linear":
+        lanes = x.shape[1:]
+        return cls(x, jnp.ones(lanes, bool), jnp.zeros(lanes, x.dtype), jnp.zeros_like(x))
 
 
 class Backend(eqx.Module):
     name: ClassVar[str]
+    storage: Storage
+
+    @property
+    def least_effort(self) -> float:
+        """The steps of sweeps that are worth making before the policy is improved again."""
+        return 0.25
+
+    def quick_contraction(self, mdp: Dynamics, *, hard: bool) -> float:
+        """Backups alone beat Newton's method while each keeps less than this share of the error."""
+        return 0
 
     @abc.abstractmethod
     def optimize(
@@ -58,9 +103,28 @@ class Backend(eqx.Module):
     def linear(
         self,
         mdp: Dynamics,
+        stored: Dynamics,
         policy: Float[Array, " C"],
         b: Float[Array, " S"],
-        limits: Limits,
+        goal: Goal,
         transposed: bool,
-    ) -> tuple[Float[Array, " S"], Bool[Array, ""]]:
-        """x with (I - discount * P_policy) x = b, or its transpose, and whether it converged."""
+    ) -> Linear:
+        """x = b + W x or its transpose, where W = discount * P_policy.
+
+        `stored` is `storage.load(mdp)`, which a loop of solves needs to make only once. `policy` is
+        over its choices.
+        """
+
+
+@partial(jax.jit, static_argnames="transposed")
+def linear(
+    backend: Backend,
+    mdp: Dynamics,
+    stored: Dynamics,
+    policy: Array,
+    b: Array,
+    goal: Goal,
+    transposed: bool = False,
+) -> Linear:
+    """`backend.linear`, which is traced once for all its calls with these shapes."""
+    return backend.linear(mdp, stored, policy, b, goal, transposed)

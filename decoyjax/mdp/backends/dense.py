@@ -1,111 +1,52 @@
-"""Small models: Newton's method with an LU factorisation of the S x S chain."""
+"""Small or dense models: Newton's method on the S x S matrix of each policy's chain."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+import equinox as eqx
+from jaxtyping import Array
 
-from decoyjax.mdp.backends.base import Backend, FixedPoint, Limits
-from decoyjax.mdp.backends.newton import Correction, newton
-from decoyjax.mdp.dynamics import Dynamics, add_by, flows, sources, undiscounted
-from decoyjax.mdp.norms import norms
-from decoyjax.mdp.precision import leak
+from decoyjax.mdp.backends.base import SWEEPS_PER_STEP, Goal, Linear
+from decoyjax.mdp.backends.factorisation import (
+    by_factorisation,
+    chain_matrix,
+    sweeps_or_factorisation,
+)
+from decoyjax.mdp.backends.newton import Newton
+from decoyjax.mdp.backends.storage import Matrix
+from decoyjax.mdp.backends.sweeps import LONG_BLOCK, on_chain
+from decoyjax.mdp.dynamics import Dynamics, matrix_product
 
-_MOST_REFINEMENTS = 6
-"""Each multiplies the error by leak * horizon, so a solve that needs more is singular."""
-_ROW_ROUNDING = 4
-"""A row of the product sums up to S terms, and so is this much noisier than a sparse one."""
+_SWEEPS_PER_ROOT = 4
+"""A factorisation takes as long as this many sweeps, times the square root of S."""
+_NEWTON_PASSES, _NEWTON_SWEEPS, _USUAL_REDUCTION = 12, 36, 1e-8
+"""Newton's method takes about so many passes over P, and sweeps, to gain so many digits."""
+_CONTRACTION_BESIDE_LU = 0.65
+"""On a small model, Newton's factorisations take as long as about 40 backups."""
 
 
-class Dense(Backend):
+class Dense(Newton):
     name: ClassVar[str] = "dense"
+    sweeps_first: bool = eqx.field(static=True)
+    """Whether the chain is large enough that sweeps may save a factorisation."""
 
-    def optimize(
-        self, mdp: Dynamics, reward: Array, temperature: Array | None, guess: Array, limits: Limits
-    ) -> FixedPoint:
-        def correct(policy: Array, gain: Array, wanted: Array, effort: Array) -> Correction:
-            change = newton_step(mdp, policy, gain)
-            return Correction(change, jnp.zeros_like(wanted), jnp.zeros_like(effort))
-
-        return newton(mdp, reward, temperature, guess, limits, correct)
+    def quick_contraction(self, mdp: Dynamics, *, hard: bool) -> float:
+        if not isinstance(self.storage, Matrix):
+            return 0
+        if not self.sweeps_first:
+            return _CONTRACTION_BESIDE_LU
+        backups = _NEWTON_PASSES + _NEWTON_SWEEPS * mdp.num_states / mdp.num_choices
+        return _USUAL_REDUCTION ** (1 / backups)
 
     def linear(
-        self, mdp: Dynamics, policy: Array, b: Array, limits: Limits, transposed: bool
-    ) -> tuple[Array, Array]:
-        share = _ROW_ROUNDING * limits.relative_residual(mdp)
-        careful = jnp.broadcast_to(undiscounted(mdp), share.shape)
-        refine = partial(_refine, transposed=transposed)
-        return _by_lane(refine, b.ndim > 1, _chain(mdp, policy), b, share, careful)
-
-
-def newton_step(mdp: Dynamics, policy: Float[Array, " C"], gain: Float[Array, " S"]) -> Array:
-    """(I - discount * P_policy)^-1 gain"""
-
-    def solve(chain: Array, gain: Array) -> Array:
-        return _substitute(_factorise(chain), gain, False)
-
-    return _by_lane(solve, gain.ndim > 1, _chain(mdp, policy), gain)
-
-
-def _refine(
-    chain: Array, b: Array, share: Array, careful: Array, transposed: bool
-) -> tuple[Array, Array]:
-    lu = _factorise(chain)
-
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, residual, count, _ = state
-        x = x + _substitute(lu, residual, transposed)
-        residual = b - x + (x @ chain if transposed else chain @ x)
-        left, size = norms(residual, x, transposed=transposed)
-        # A residual at the level of rounding can still hide the leak's bias.
-        return x, residual, count + 1, (left <= share * size) & ((count >= 2) | ~careful)
-
-    start = (jnp.zeros_like(b), b, jnp.int32(0), jnp.array(False))
-    end = lax.while_loop(lambda s: ~s[3] & (s[2] < _MOST_REFINEMENTS), refine, start)
-    return end[0], end[3]
-
-
-def _chain(mdp: Dynamics, policy: Float[Array, " C"]) -> Float[Array, "S S"]:
-    size = mdp.num_states
-    cells = add_by(flows(mdp, policy), sources(mdp) * size + mdp.next_state, size**2, ordered=False)
-    return cells.reshape(size, size, *policy.shape[1:])
-
-
-def _factorise(chain: Float[Array, "S S"]) -> Float[Array, "S S"]:
-    """The LU factors of I - chain, up to a leak that refinement or the next Newton step removes.
-
-    The transpose is made diagonally dominant by columns, so no rows are swapped. That keeps the
-    value of a closed loop without rewards at exactly 0. It is also LAPACK's own layout.
-    """
-    diagonal = jnp.maximum(jnp.abs(chain).sum(axis=1) * (1 + leak(chain)), 1)
-    return lax.linalg.lu((jnp.diag(diagonal) - chain).T)[0].T
-
-
-def _substitute(lu: Array, b: Array, transposed: bool) -> Array:
-    x = b[:, None]
-    for lower in (transposed, not transposed):
-        x = lax.linalg.triangular_solve(
-            lu.T, x, left_side=True, lower=lower, transpose_a=not transposed, unit_diagonal=lower
+        self, mdp: Dynamics, stored: Dynamics, policy: Array, b: Array, goal: Goal, transposed: bool
+    ) -> Linear:
+        chain = chain_matrix(stored, policy)
+        if not self.sweeps_first:
+            return Linear.direct(by_factorisation(chain, b, transposed))
+        product = partial(matrix_product, chain, transposed=transposed)
+        sweep = partial(
+            on_chain, stored, policy, product, b, transposed=transposed, block=LONG_BLOCK
         )
-    return x[:, 0]
-
-
-def _by_lane(function: Callable[..., Any], batched: bool, *args: Array) -> Any:
-    """On a CPU, loop over the lanes.
-
-    jaxlib's batched LAPACK calls wait on the thread pool that they run in, so a few of them at
-    once can deadlock.
-    """
-    if not batched:
-        return function(*args)
-
-    def in_turn(*args: Array) -> Any:
-        return lax.map(lambda lane: function(*lane), args)
-
-    leading = (jnp.moveaxis(x, -1, 0) for x in args)
-    results = lax.platform_dependent(*leading, cpu=in_turn, default=jax.vmap(function))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), results)
+        worth = max(round(_SWEEPS_PER_ROOT * mdp.num_states**0.5 / SWEEPS_PER_STEP), 1)
+        return sweeps_or_factorisation(sweep, lambda: chain, b, goal, transposed, worth)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from decoyjax.mdp.backends.pattern import Pattern
-from decoyjax.mdp.dynamics import Dynamics, add_by, take
+from decoyjax.mdp.dynamics import Dynamics, add_by, per_transition
 
 _LOOKUPS = 2**20
 """Transitions are matched with their slots in batches of this size, to save memory."""
@@ -34,6 +34,6 @@ class Merging(eqx.Module):
 
         They leave out the discount, so that XLA shares them between a gradient's solves.
         """
-        flow = take(policy, mdp.choice_of_transition) * mdp.probabilities
+        flow = per_transition(mdp, policy) * mdp.probabilities
         weights = add_by(flow, self.slot_of_transition, self.slots + mdp.num_states, ordered=False)
         return weights, weights[self.slots :]

@@ -24,8 +24,8 @@ from decoyjax.mdp.control import repeat, when
 from decoyjax.mdp.dynamics import Dynamics, take, undiscounted
 from decoyjax.mdp.logarithm import log
 from decoyjax.mdp.masks import finite_part
-from decoyjax.mdp.norms import norms
 from decoyjax.mdp.precision import rounding
+from decoyjax.mdp.reductions import norms
 
 _DEEPEST = 16
 """A graph is shallow if nearly all its states are within this many moves of an ending."""

@@ -42,7 +42,7 @@ class Window(NamedTuple):
 
     def masked(self, x: Array, unit: int) -> Array:
         """The same for indices, which become BEYOND outside the run."""
-        inside = jnp.arange(self.size[unit]) < self.stop[unit] - self.start[unit]
+        inside = jnp.arange(self.size[unit], dtype=jnp.int32) < self.stop[unit] - self.start[unit]
         return jnp.where(inside, self.of(x, unit), BEYOND)
 
 
