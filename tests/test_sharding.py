@@ -25,6 +25,7 @@ def check_on_two_devices():
     P = np.random.default_rng(0).dirichlet(np.ones(3), (3, 2))
     mdp = dj.MDP.from_dense(P)
     policy = np.full((3, 2), 0.5)
+    successors = np.broadcast_to(np.arange(3), (3, 2, 3))
     game = dj.Game.from_problem(random_problem(0, 0.2, defense=DEFENSE), free=["discount"])
     x = game.encode()
 
@@ -41,6 +42,17 @@ def check_on_two_devices():
         value += dj.soft_backup(mdp, reward, value, 0.5)
         return value[0] + dj.occupancy(mdp, soft.policy, horizon=2).sum()
 
+    def traced_models(P, next_state):
+        dense = dj.MDP.from_dense(P)
+        listed = dj.MDP.from_successors(next_state, P)
+        planned = dj.MDP.from_successors(successors, P)
+        replaced = mdp.replace(probabilities=P.ravel())
+        value = sum(
+            dj.soft_backup(m, policy, policy[:, 0], 0.5) for m in (dense, planned, replaced)
+        )
+        average = dj.solve_average(listed, policy, 0.5)
+        return value[0] + average.gain + dj.stationary(listed, average.policy)[0, 0]
+
     def methods(x, discount):
         changed = game.with_parameters({"discount": discount})
         response = changed.respond(changed.project(x))
@@ -50,6 +62,7 @@ def check_on_two_devices():
     # Sharding fails while a program is traced or lowered, so only the small ones are compiled.
     lowered = [
         (jax.grad(solvers), (policy,)),
+        (jax.grad(traced_models), (P, successors)),
         (jax.grad(methods, (0, 1)), (x, 0.9)),
         (dj.Game.defender_value, (game, x)),
     ]
