@@ -14,6 +14,7 @@ from timing import cores
 PARTS = {
     "Solvers": "benchmark_solvers.py",
     "Textbook models": "benchmark_textbook.py",
+    "Successors and average reward": "benchmark_models.py",
     "Designs": "benchmark_design.py",
     "Sweeps": "benchmark_sweep.py",
 }

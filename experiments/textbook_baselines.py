@@ -32,11 +32,16 @@ def _q_values(model: Textbook, value: Array) -> Array:
     if model.next_state is None:
         expected = jnp.matmul(model.probability, value)
     else:
-        expected = jnp.sum(model.probability * value[model.next_state], axis=2)
+        expected = jnp.sum(
+            jnp.broadcast_to(model.probability, model.next_state.shape) * value[model.next_state],
+            axis=2,
+        )
     return jnp.asarray(model.reward) + model.discount * expected
 
 
 def _backup(model: Textbook, value: Array) -> Array:
+    if not model.temperature:
+        return _q_values(model, value).max(axis=1)
     logits = _q_values(model, value) / model.temperature
     return model.temperature * jax.nn.logsumexp(logits, axis=1)
 
@@ -65,6 +70,25 @@ def value_iteration(model: Textbook, tol: float) -> Array:
 
     first = _Iterate(jnp.zeros(len(model.reward)), jnp.inf, 0)
     return lax.while_loop(unfinished, sweep, first).value
+
+
+def relative_value_iteration(model: Textbook, tol: float) -> Array:
+    """The gain of an aperiodic model, which lies between the least and the largest of TV - V."""
+    undiscounted = model._replace(discount=1.0)
+
+    def unfinished(state: tuple[Array, Array, Array, int]) -> Array:
+        _, low, high, steps = state
+        return (high - low > 2 * tol) & (steps < MOST_SWEEPS)
+
+    def sweep(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
+        value, _, _, steps = state
+        backed_up = _backup(undiscounted, value)
+        change = backed_up - value
+        return backed_up - backed_up[0], change.min(), change.max(), steps + 1
+
+    first = (jnp.zeros(len(model.reward)), jnp.zeros(()), jnp.array(jnp.inf), 0)
+    _, low, high, _ = lax.while_loop(unfinished, sweep, first)
+    return (low + high) / 2
 
 
 def dense_newton(model: Textbook, tol: float) -> Array:

@@ -34,7 +34,7 @@ class Textbook(NamedTuple):
     def mdp(self) -> dj.MDP:
         if self.next_state is None:
             return dj.MDP.from_dense(self.probability, discount=self.discount)
-        return dj.MDP.from_sparse(self.rows(), self.state_of_choice(), discount=self.discount)
+        return dj.MDP.from_successors(self.next_state, self.probability, discount=self.discount)
 
     def hard(self) -> Model:
         """At temperature 0, in the form that the peers take."""

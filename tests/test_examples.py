@@ -6,7 +6,9 @@ from experiments import (
     example_attacker,
     example_cvar,
     example_fit,
+    example_inventory,
     example_irl,
+    example_mazes,
     example_method,
     example_projection,
     example_sensitivity,
@@ -17,6 +19,17 @@ from experiments import (
 @pytest.mark.slow
 def test_irl_recovers_the_reward():
     assert example_irl.main() > 0.98
+
+
+@pytest.mark.slow
+def test_one_network_learns_the_reward_of_many_mazes():
+    assert example_mazes.main() > 0.98
+
+
+@pytest.mark.slow
+def test_the_inventory_earns_its_gain_in_a_simulation():
+    gain, simulated = example_inventory.main()
+    assert gain > 1 and simulated == pytest.approx(gain, abs=0.05)
 
 
 def test_tolls_clear_the_school_road_and_lose_no_driver():
