@@ -86,8 +86,8 @@ class Dynamics(eqx.Module):
     """A promise that no discount is above MOST_DISCOUNT, so that nothing is compiled for episodes
     that may never end."""
     contracting: bool = eqx.field(static=True, default=False, kw_only=True)
-    """Beyond `discounted`, a promise that the discount is well below 1 and that masks leave every
-    state a choice. The search for infeasible states and all refinement are then left out too."""
+    """Beyond `discounted`, a promise that the discount is well below 1, that masks leave every
+    state a choice, and that errors matter only beside the largest answer. Plain sweeps then do."""
     average: bool = eqx.field(static=True, default=False, kw_only=True)
     """Whether solves are for the average reward. The discount is then 1."""
     cycles_end: bool = eqx.field(static=True, default=False, kw_only=True)

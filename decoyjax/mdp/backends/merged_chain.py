@@ -20,7 +20,13 @@ from decoyjax.mdp.backends.merging import Merging
 from decoyjax.mdp.backends.pattern import Pattern
 from decoyjax.mdp.backends.rows import Rows
 from decoyjax.mdp.backends.storage import Storage
-from decoyjax.mdp.backends.sweeps import LONG_BLOCK, SHORT_BLOCK, Product, by_sweeps
+from decoyjax.mdp.backends.sweeps import (
+    LONG_BLOCK,
+    SHORT_BLOCK,
+    Product,
+    by_plain_sweeps,
+    by_sweeps,
+)
 from decoyjax.mdp.backends.tables import NeighbourRows, NeighbourTable, neighbour_places
 from decoyjax.mdp.dynamics import Dynamics, add_into, at_states, take
 from decoyjax.mdp.precision import leak
@@ -110,11 +116,17 @@ class MergedChain(eqx.Module):
         source, target = self.exits
         exiting = weights[self.outgoing.slots : -len(b) - 1] * discount(source)
         b = stay * b
+
+        def sweep(product: Product, b: Array) -> Linear:
+            if mdp.contracting:
+                return by_plain_sweeps(product, b, goal, self.blocks[0])
+            return by_sweeps(product, b, goal, *self.blocks, shift=not transposed)
+
         if transposed:
             product = self.incoming.product(take(weights, self.slot_of_incoming), stay, discount)
-            found = by_sweeps(product, b, goal, *self.blocks, shift=not transposed)
+            found = sweep(product, b)
             exited = take(stay, target) * exiting * take(found.x, source)
             return found._replace(x=add_into(found.x, target, exited))
         product = self.outgoing.product(weights, stay * mdp.discount)
         b = add_into(b, source, take(stay, source) * exiting * take(b, target))
-        return by_sweeps(product, b, goal, *self.blocks, shift=not transposed)
+        return sweep(product, b)

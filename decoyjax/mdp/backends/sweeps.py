@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from decoyjax.mdp.anchor import Anchor
 from decoyjax.mdp.backends.base import SWEEPS_PER_STEP, Goal, Linear
@@ -79,16 +79,22 @@ def by_sweeps(
 
     def extrapolated(start: _State, going: Array) -> _State:
         ending = jnp.maximum(1 - product(jnp.ones_like(b)), leak(b)) if shift else None
-        end = _iterate(product, start, ending, going)
         if not goal.verify:
-            return end
-        # Extrapolations that suit large values can swell the small ones for a while, and with them
-        # their rounding, which the tracked residual does not see.
-        end = _State(end.x, b + product(end.x) - end.x, zero, zero, end.control)
-        return _iterate(product, end, ending, going & _unfinished(end))
+            return _iterate(product, start, ending, going)
+
+        def verified(carry: tuple[_State, Array, Array]) -> tuple[_State, Array, Array]:
+            # Extrapolations that suit large values can swell the small ones for a while, and with
+            # them their rounding, which the tracked residual does not see.
+            state, going, first = carry
+            end = _iterate(product, state, ending, going)
+            end = _State(end.x, b + product(end.x) - end.x, zero, zero, end.control)
+            return end, first & going & _unfinished(end), jnp.array(False)
+
+        return lax.while_loop(lambda c: jnp.any(c[1]), verified, (start, going, jnp.array(True)))[0]
 
     if plain_blocks:
-        x, residual, sweeps, going = _plain(product, b, goal, block, plain_blocks)
+        x, residual, sweeps, missed = _plain(product, b, goal, block, plain_blocks * block)
+        going = missed & (sweeps < SWEEPS_PER_STEP * jnp.asarray(goal.steps, b.dtype))
         start = _State(x, residual, zero, zero, packed(control._replace(sweeps=sweeps), b))
         end = lax.cond(jnp.any(going), extrapolated, lambda state, _: state, start, going)
     else:
@@ -97,6 +103,13 @@ def by_sweeps(
     control = _Control(*end.control)
     steps = jnp.divide(control.sweeps, SWEEPS_PER_STEP)
     return Linear(end.x, steps < control.steps, steps, end.residual)
+
+
+def by_plain_sweeps(product: Product, b: Vector, goal: Goal, block: int) -> Linear:
+    """With no extrapolation at all, which compiles soonest."""
+    most = SWEEPS_PER_STEP * jnp.asarray(goal.steps, b.dtype)
+    x, residual, sweeps, missed = _plain(product, b, goal, block, most)
+    return Linear(x, ~missed, sweeps / SWEEPS_PER_STEP, residual)
 
 
 def on_chain(
@@ -124,7 +137,7 @@ def on_chain(
 
 
 def _plain(
-    product: Product, b: Vector, goal: Goal, block: int, blocks: int
+    product: Product, b: Vector, goal: Goal, block: int, most: ArrayLike
 ) -> tuple[Vector, Vector, Array, Array]:
     """An iterate, its residual, the sweeps made, and whether the goal is still missed."""
 
@@ -138,16 +151,11 @@ def _plain(
         return x, further, state[2] + block, any_in_lane(missed)
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return state[3] & (state[2] < blocks * block)
+        return state[3] & (state[2] < most)
 
     start = (b, b, jnp.zeros(b.shape[1:], b.dtype), jnp.ones(b.shape[1:], bool))
     x, further, sweeps, missed = repeat(unfinished, step, start)
-    return (
-        x,
-        further - x,
-        sweeps,
-        missed & (sweeps < SWEEPS_PER_STEP * jnp.asarray(goal.steps, b.dtype)),
-    )
+    return x, further - x, sweeps, missed
 
 
 def _iterate(product: Product, start: _State, ending: Vector | None, going: Array) -> _State:
