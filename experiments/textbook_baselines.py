@@ -40,7 +40,7 @@ def _q_values(model: Textbook, value: Array) -> Array:
 
 
 def _backup(model: Textbook, value: Array) -> Array:
-    if not model.temperature:
+    if isinstance(model.temperature, float) and not model.temperature:
         return _q_values(model, value).max(axis=1)
     logits = _q_values(model, value) / model.temperature
     return model.temperature * jax.nn.logsumexp(logits, axis=1)

@@ -20,7 +20,6 @@ from decoyjax.mdp import masks, poisson, refinement
 from decoyjax.mdp.anchor import Anchor
 from decoyjax.mdp.arguments import shaped
 from decoyjax.mdp.backends.base import FixedPoint, Limits
-from decoyjax.mdp.backends.newton import newton
 from decoyjax.mdp.backup import log_policy
 from decoyjax.mdp.checks import SLACK
 from decoyjax.mdp.dynamics import arrivals, chain_product, lookahead, per_choice, per_state
@@ -102,7 +101,7 @@ def _average(
     acting = per_state(stored, allowed.astype(reward.dtype)) > 0
     continues = ~ending.any(axis=0) & (acting | infeasible).all(axis=0) & acting.any(axis=0)
     limits = limits._replace(max_steps=jnp.where(continues, limits.max_steps, 0))
-    found = newton(mdp.backend, mdp, reward, temperature, guess, limits)
+    found = refinement.average_point(mdp, reward, temperature, guess, limits)
     return found._replace(finite=found.finite & continues)
 
 

@@ -61,6 +61,8 @@ def merged(next_state: np.ndarray, chances: Array) -> Array:
 def listed(next_state: Any, probability: Any) -> tuple[Array, Indices]:
     """The chances and the indices of every outcome, as it is given."""
     states, actions, outcomes = next_state.shape
+    if next_state.dtype.itemsize < 4:  # The number of states may not fit.
+        next_state = next_state.astype(jnp.int32)
     inside = (next_state >= 0) & (next_state < states)
     chances = jnp.where(inside, rescaled(probability, next_state.shape), jnp.nan)
     targets = jnp.where(inside, next_state, 0).astype(jnp.int32)

@@ -5,23 +5,25 @@ a marks the anchor. The solution of M^T x = a is the stationary distribution. M 
 exactly if the chain has one closed class, periodic or not.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from decoyjax.mdp.anchor import Anchor, damped
-from decoyjax.mdp.backends.base import Goal, Limits, linear
+from decoyjax.mdp.backends.base import Goal, Limits, Linear, linear
 from decoyjax.mdp.control import repeat
 from decoyjax.mdp.dynamics import Dynamics, chain_product
 from decoyjax.mdp.model import MDP
-from decoyjax.mdp.precision import rounding
+from decoyjax.mdp.precision import accuracy, rounding
 from decoyjax.mdp.reductions import norm, norms
+from decoyjax.mdp.residuals import value_residual, visit_residual
 
 _FORCING = 1e-4
 """The share of the residual that one pass aims to leave."""
 _PROGRESS = 0.7
-"""A later pass that leaves more than this share has met a second closed class, or nearly so."""
+"""A pass that moves more than this share of the last has met a second closed class, or nearly."""
 
 
 def product(mdp: Dynamics, policy: Array, anchor: Anchor, x: Array, transposed: bool) -> Array:
@@ -35,8 +37,8 @@ def product(mdp: Dynamics, policy: Array, anchor: Anchor, x: Array, transposed: 
 
 class _Pass(NamedTuple):
     x: Array
-    residual: Array
-    size: Array
+    moved: Array
+    """The largest change of x in the last pass. It stands for the error, which a residual hides."""
     steps: Array
     converged: Array
     going: Array
@@ -48,37 +50,49 @@ def solve(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: bool) -
     stored = backend.storage.load(mdp)
     padded = backend.storage.pad(policy, 0)
     anchor = Anchor.of(stored, padded)
-
-    def balanced(x: Array) -> tuple[Array, Array]:
-        """x with the right gain, or the right total of visits, and then its residual."""
-        if transposed:
-            x += anchor.only(anchor.total(b - x))
-        residual = b - product(stored, padded, anchor, x, transposed)
-        if transposed:
-            return x, residual - anchor.only(anchor.total(residual))
-        gain = jnp.where(anchor.feasible, anchor.at(residual), 0)
-        return x + gain, residual - gain
+    correct = _visits_correction if transposed else _values_correction
 
     def step(state: _Pass) -> _Pass:
         steps = jnp.where(state.going, limits.max_steps.astype(b.dtype) - state.steps, 0)
-        goal = Goal(_FORCING * state.size, 0, steps, True)
-        found = linear(
-            backend, damped(mdp), damped(stored), padded, state.residual, goal, transposed
-        )
-        change = found.x
-        if not transposed:
-            change = jnp.where(anchor.feasible, anchor.relative(change), change)
-        x, residual = balanced(state.x + change)
-        size, moved, scale = norms(residual, change, jnp.abs(x) + jnp.abs(b))
-        converged = (size <= 2 * rounding(scale)) | (
-            found.converged & (moved <= limits.tol * scale)
-        )
-        progress = (state.steps == 0) | (size < _PROGRESS * state.size)
-        going = ~converged & progress & found.converged
-        return _Pass(x, residual, size, state.steps + found.steps + 1, converged, going)
 
-    x, residual = balanced(jnp.zeros_like(b))
-    size = norm(residual)
-    yes = jnp.ones_like(size, bool)
-    end = repeat(lambda state: state.going, step, _Pass(x, residual, size, 0 * size, ~yes, yes))
+        def solve_damped(residual: Array) -> Linear:
+            goal = Goal(_FORCING * norm(residual), 0, steps, True)
+            return linear(backend, damped(mdp), damped(stored), padded, residual, goal, transposed)
+
+        found = correct(mdp, policy, anchor, b, state.x, solve_damped)
+        x = state.x + found.x
+        moved, size = norms(found.x, x)
+        converged = found.converged & (moved <= jnp.maximum(limits.tol, accuracy(x)) * size)
+        going = ~converged & found.converged & (moved < _PROGRESS * state.moved)
+        # The first pass starts from nothing, so the second may move as far.
+        moved = jnp.where(state.steps == 0, jnp.inf, moved)
+        return _Pass(x, moved, state.steps + found.steps + 1, converged, going)
+
+    zero = jnp.zeros_like(limits.tol)
+    start = _Pass(jnp.zeros_like(b), zero + jnp.inf, zero, zero > 0, zero == 0)
+    end = repeat(lambda state: state.going, step, start)
     return jnp.where(end.converged, end.x, jnp.nan)
+
+
+def _values_correction(
+    mdp: MDP, policy: Array, anchor: Anchor, b: Array, x: Array, solve: Callable[[Array], Linear]
+) -> Linear:
+    """The gain takes up the anchor's residual, and the relative values the rest."""
+    residual = value_residual(mdp, policy, b - jnp.where(anchor.feasible, anchor.at(x), 0), x)
+    found = solve(jnp.where(anchor.feasible, anchor.relative(residual), residual))
+    change = anchor.relative(found.x)
+    gain = anchor.at(residual + chain_product(mdp, policy, change))
+    return found._replace(x=jnp.where(anchor.feasible, change + gain, found.x))
+
+
+def _visits_correction(
+    mdp: MDP, policy: Array, anchor: Anchor, b: Array, x: Array, solve: Callable[[Array], Linear]
+) -> Linear:
+    """The visits must add up as b does. What they lack is spread from the anchor."""
+    total = anchor.total(b)
+    missing = total - anchor.total(x)
+    missing = jnp.where(jnp.abs(missing) > rounding(anchor.total(jnp.abs(x))), missing, 0)
+    added = anchor.only(missing)
+    residual = visit_residual(mdp, policy, b - anchor.only(total), x + added)
+    found = solve(residual - anchor.only(anchor.total(residual)))
+    return found._replace(x=found.x + added)

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from decoyjax.mdp import episodes, residuals
 from decoyjax.mdp.backends.base import FixedPoint, Goal, Limits, Linear, linear
+from decoyjax.mdp.backends.newton import newton
 from decoyjax.mdp.backup import log_policy, tied
 from decoyjax.mdp.control import repeat, when
 from decoyjax.mdp.dynamics import per_choice, top_discount
@@ -95,6 +96,61 @@ def fixed_point(
     return repeat(lambda state: state.going, step, _Pass(nothing, reward, guess, one, yes)).found
 
 
+class _AveragePass(NamedTuple):
+    found: FixedPoint
+    reward: Array
+    guess: Array
+    first_residual: Array
+    going: Array
+
+
+def average_point(
+    mdp: MDP, reward: Array, temperature: Array | None, guess: Array, limits: Limits
+) -> FixedPoint:
+    """The same for the average reward, where the rounding of large values can hide the gain.
+
+    Refinement then brings the residual down. If it does not, the values were large because closed
+    classes with different gains had drifted apart.
+    """
+
+    def enough(gain: Array) -> Array:
+        size = jnp.abs(gain) + (0 if temperature is None else temperature)
+        return jnp.maximum(limits.tol, accuracy(gain) * size)
+
+    def step(state: _AveragePass) -> _AveragePass:
+        before = state.found
+        assert before.gain is not None
+        steps = jnp.where(state.going, limits.max_steps - before.steps, 0)
+        found = newton(
+            mdp.backend, mdp, state.reward, temperature, state.guess, Limits(limits.tol, steps)
+        )
+        value = before.value + found.value
+        gain = jnp.add(before.gain, jnp.asarray(found.gain))
+        first = before.steps == 0
+        first_residual = jnp.where(first, found.residual, state.first_residual)
+        advantage = found.advantage
+        if temperature is None:
+            advantage = tied(advantage, jnp.where(first, 0, jnp.abs(finite_part(reward))))
+        rough = found.residual > enough(gain)
+        stuck = ~first & rough & (found.residual > _SLOWEST * first_residual)
+        found = found._replace(
+            value=value,
+            advantage=advantage,
+            steps=before.steps + found.steps,
+            finite=found.finite & ~stuck,
+            gain=gain,
+        )
+        going = rough & found.settled & found.finite & (found.residual < _SLOWEST * before.residual)
+        shaped = when(going, lambda _: residuals.shaped_reward(mdp, reward - gain, value), reward)
+        return _AveragePass(found, shaped, jnp.zeros_like(guess), first_residual, going)
+
+    zero = jnp.zeros_like(limits.tol)
+    yes = zero == 0
+    count = jnp.zeros_like(limits.max_steps)
+    nothing = FixedPoint(jnp.zeros_like(guess), reward, zero + jnp.inf, count, yes, yes, zero)
+    return repeat(lambda s: s.going, step, _AveragePass(nothing, reward, guess, zero, yes)).found
+
+
 class _LinearPass(NamedTuple):
     x: Array
     source: Array
@@ -121,7 +177,11 @@ def chain_solve(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: b
         return linear(mdp.backend, mdp, stored, padded, source, goal, transposed)
 
     if _one_pass(mdp):
-        found = solve(b, share * _smallest(b), limits.max_steps)
+        absolute = share * _smallest(b)
+        if mdp.contracting:
+            # Plain sweeps cannot get below the rounding of the largest answer.
+            absolute = norm(b) * jnp.maximum(share, _rate_by_discount(mdp, limits)[0])
+        found = solve(b, absolute, limits.max_steps)
         right = found.converged & (norm(found.x) < jnp.inf) & _as_promised(mdp)
         return jnp.where(right, found.x, jnp.nan)
 

@@ -107,6 +107,26 @@ def test_a_model_without_a_single_answer_says_so(solver):
     assert np.isnan(dj.stationary(ending, np.ones(4))).all()
 
 
+def test_in_float32_large_values_hide_neither_the_gain_nor_a_second_one():
+    def solve(next_state, reward):
+        mdp = dj.MDP.from_successors(np.reshape(next_state, (3, 1, 1)), np.float32(1))
+        return dj.solve_average(mdp, np.float32(reward), 0)
+
+    assert solve([1, 2, 1], [-1e9, 0.1, 0.5]).check().gain == pytest.approx(0.3, rel=1e-4)
+    assert not solve([0, 2, 1], [0, 0.1, 0.5]).converged
+
+
+@pytest.mark.slow
+def test_a_slow_walk_on_a_grid_is_uniform_in_float32():
+    side = 50
+    row, column = np.divmod(np.arange(side * side)[:, None, None], side)
+    down, right = np.array([[[1, -1, 0, 0]]]), np.array([[[0, 0, 1, -1]]])
+    next_state = np.clip(row + down, 0, side - 1) * side + np.clip(column + right, 0, side - 1)
+    mdp = dj.MDP.from_successors(next_state, np.float32(0.25))
+    shares = dj.stationary(mdp, np.ones((side * side, 1), np.float32))
+    np.testing.assert_allclose(shares, 1 / side**2, rtol=2e-4)
+
+
 @pytest.mark.slow
 def test_masks_a_reference_and_a_guess():
     rng = np.random.default_rng(0)

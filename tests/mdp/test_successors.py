@@ -151,6 +151,12 @@ def test_a_large_wide_model_is_kept_as_given_and_still_checked():
         dj.MDP.from_successors(next_state, 2 * chances)
 
 
+def test_traced_indices_may_fill_their_integer_type():
+    next_state = np.roll(np.arange(256, dtype=np.uint8), 1)[:, None, None]
+    chances = jax.jit(lambda x: dj.MDP.from_successors(x, 1.0).probabilities)(next_state)
+    assert (chances == 1).all()
+
+
 def test_models_with_different_discounts_stack_and_pass_through_a_loop():
     ending = [[[1]], [[1]]], np.array([[[1.0]], [[0.0]]])
     models = [dj.MDP.from_successors(*ending, discount=x) for x in (0.5, 1.0)]
