@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import decoyjax as dj
+from decoyjax.mdp.backends.elimination import Elimination
 from tests.models import SOLVERS, random_mdp, random_rows, tiny, value_iteration
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -161,6 +162,16 @@ def test_the_structure_picks_the_path():
         return dj.MDP.from_sparse(P, np.arange(size)).solver
 
     assert [chosen(20, 1), chosen(400, 0), chosen(400, 1)] == SOLVERS
+
+
+def test_states_are_eliminated_only_where_the_graph_is_long_and_thin():
+    def eliminated(rows, columns):
+        cell = np.arange(rows * columns).reshape(rows, columns)
+        around = [np.roll(cell, step, axis) for step in (1, -1) for axis in (0, 1)]
+        mdp = dj.MDP.from_successors(np.stack(around, -1).reshape(-1, 4, 1), 1.0)
+        return isinstance(mdp.backend.chain, Elimination)
+
+    assert eliminated(400, 2) and not eliminated(40, 40)
 
 
 @pytest.mark.parametrize(

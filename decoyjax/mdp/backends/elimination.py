@@ -22,6 +22,8 @@ from decoyjax.mdp.precision import leak
 
 _LEAST_DEPTH = 24
 """Sweeps are quicker on a graph that can be crossed in fewer moves."""
+_LEAST_ASPECT = 8
+"""They are also quicker unless it is at least this many times as deep as it is wide."""
 _DEPTH_PER_OPERATION = 4
 """Sweeps grow with the depth, and so does the number of operations that each edge may cost."""
 _MOST_PER_EDGE = 40
@@ -168,7 +170,7 @@ def _budget(pattern: Pattern) -> int:
     start = int(np.argmax(np.diff(edges.indptr) > 0))
     searches = (csgraph.dijkstra(x, indices=start, unweighted=True) for x in (edges, edges.T))
     fronts = max((np.bincount(x[np.isfinite(x)].astype(int)) for x in searches), key=len)
-    if len(fronts) < _LEAST_DEPTH:
+    if len(fronts) < max(_LEAST_DEPTH, _LEAST_ASPECT * fronts.mean()):
         return 0
     moves = edges.nnz + pattern.size + _SWEEP_OVERHEAD
     budget = moves * min(len(fronts) // _DEPTH_PER_OPERATION, _MOST_PER_EDGE)

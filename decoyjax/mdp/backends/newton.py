@@ -183,7 +183,7 @@ def _assess(
         size += anchor.at(size) + jnp.abs(gain)
         # No discount bounds the error, but the last step shows how much a residual adds up to.
         horizon = jnp.fmax(jnp.max(jnp.abs(iterate.step), axis=0) / before.residual, 1)
-        wanted = limits.tol / (2 * horizon)
+        wanted = limits.tol / horizon
         separate = before.separate + jnp.where(horizon * damping(size) > _SEPARATE, 1, 0)
     noise = rounding(size) * jnp.clip(before.stalls / _PATIENCE, 1, _MOST_NOISE)
     error = noise

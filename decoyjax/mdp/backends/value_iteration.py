@@ -40,6 +40,8 @@ class _Control(NamedTuple):
     steps: Any = 0
     allowance: Any = jnp.inf
     """The spread of the changes up to which the backups are on schedule."""
+    spread: Any = 0
+    """The largest change less the least."""
 
 
 def quick_start(
@@ -56,7 +58,7 @@ def quick_start(
     They use at most half of the steps allowed. At discount 1 the start matters, and is left alone.
     """
     most = (limits.max_steps // 2).astype(guess.dtype)
-    wanted = limits.tol / 4 if anchor else limits.residual(mdp)
+    wanted = limits.tol if anchor else limits.residual(mdp)
     discount = top_discount(mdp)
 
     backups = 1 if len(mdp.probabilities) >= _LARGE else 2
@@ -82,16 +84,20 @@ def quick_start(
         spread = high - low
         if anchor:
             moved = anchor.relative(backed_up)
+            # The next backup, which is Newton's first, will shrink the spread as this one did.
+            done = spread * spread <= wanted * before.spread if backups == 1 else spread <= wanted
         else:
             # Until the end, the bound nearest to 0, so that a huge value cannot drown the others.
-            bound = jnp.where(spread <= 2 * wanted, (low + high) / 2, jnp.clip(0, low, high))
+            done = spread <= 2 * wanted
+            bound = jnp.where(done, (low + high) / 2, jnp.clip(0, low, high))
             moved = backed_up + bound * (discount / (1 - discount))
         # The bounds hold only if no row ends the episode. If one does, the changes soon grow.
         going = jnp.maximum(high, -low) <= before.allowance
         going &= (spread <= schedule * before.allowance) & (before.steps + 2 * backups <= most)
         after = _Control(
-            going=going & (spread > jnp.maximum(2 * wanted, rounding(size))),
+            going=going & ~done & (spread > rounding(size)),
             steps=before.steps + backups,
+            spread=spread,
             allowance=jnp.where(before.steps == 0, _GRACE * spread, schedule * before.allowance),
         )
         if value.ndim == 1:
