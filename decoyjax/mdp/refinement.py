@@ -21,7 +21,7 @@ from decoyjax.mdp.dynamics import per_choice, top_discount
 from decoyjax.mdp.masks import finite_part
 from decoyjax.mdp.model import MDP
 from decoyjax.mdp.precision import accuracy, blurs_policy, leak, rounding
-from decoyjax.mdp.reductions import norm, reductions
+from decoyjax.mdp.reductions import norm, norms, reductions
 
 _SLOWEST = 0.25
 """At a higher rate, the answer cannot be told from an endless sum."""
@@ -182,7 +182,7 @@ def chain_solve(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: b
             # Plain sweeps cannot get below the rounding of the largest answer.
             absolute = norm(b) * jnp.maximum(share, _rate_by_discount(mdp, limits)[0])
         found = solve(b, absolute, limits.max_steps)
-        right = found.converged & (norm(found.x) < jnp.inf) & _as_promised(mdp)
+        right = found.converged & _bounded(found.x, b, transposed) & _as_promised(mdp)
         return jnp.where(right, found.x, jnp.nan)
 
     def step(state: _LinearPass) -> _LinearPass:
@@ -190,7 +190,7 @@ def chain_solve(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: b
         absolute = jnp.where(state.measuring, episodes.LOOSE, share * _smallest(state.source))
         found = solve(state.source, absolute, jnp.where(state.going, limits.max_steps, 0))
         x = jnp.where(state.measuring, state.x, state.x + found.x)
-        right = found.converged & (norm(x) < jnp.inf)
+        right = found.converged & _bounded(x, b, transposed)
 
         def measured(_: Array) -> Array:
             if mdp.solver == "acyclic":
@@ -222,6 +222,15 @@ def chain_solve(mdp: MDP, policy: Array, b: Array, limits: Limits, transposed: b
     start = _LinearPass(jnp.zeros_like(b), b, ~yes, unknown, rate, one, yes, yes)
     end = repeat(lambda state: state.going, step, start)
     return jnp.where(end.right, end.x, jnp.nan)
+
+
+def _bounded(x: Array, b: Array, transposed: bool) -> Array:
+    """False if x is finite only thanks to the leak, as under a policy that sums to more than 1."""
+    if transposed:
+        size, source = reductions([(lax.add, 0, jnp.abs(x)), (lax.add, 0, jnp.abs(b))])
+    else:
+        size, source = norms(x, b)
+    return (leak(x) * size <= 2 * _SLOWEST * source) & (size < jnp.inf)
 
 
 def _smallest(b: Array) -> Array:

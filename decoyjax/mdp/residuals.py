@@ -40,13 +40,19 @@ def visit_residual(mdp: Dynamics, policy: Float[Array, " C"], b: Array, x: Array
     """The same with W transposed, as the balance of the flows into and out of each state."""
     source = sources(mdp)
     # Both sums must see the same rounded flows, so that what leaves one state reaches another.
-    flow = lax.optimization_barrier(flows(mdp, policy) * take(x, source))
+    flow = _rounded(flows(mdp, policy) * take(x, source))
     size = _HEADROOM * jnp.abs(x)
     coarse_in, fine_in = (into_states(mdp, y) for y in _split(flow, take(size, mdp.next_state)))
     coarse_out, fine_out = (
         per_state(mdp, over_outcomes(mdp, y)) for y in _split(flow, take(size, source))
     )
     return b - _ending(mdp, policy) * x + ((coarse_in - coarse_out) + (fine_in - fine_out))
+
+
+def _rounded(x: Array) -> Array:
+    """`x` without its last bit, so that no compiler can fuse its product into a later sum."""
+    bits = lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
+    return lax.bitcast_convert_type(bits & ~1, x.dtype)
 
 
 def _split(x: Array, size: Array) -> tuple[Array, Array]:

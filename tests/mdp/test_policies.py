@@ -69,3 +69,9 @@ def test_in_float32_a_horizon_that_cannot_be_resolved_gives_nan():
         dj.policy_value(near, ones, ones), 1 / (1 - float(near.discount)), rtol=1e-4
     )
     assert np.isnan(dj.policy_value(beyond, ones, ones)).all()
+
+
+def test_a_policy_that_sums_to_two_has_no_finite_value():
+    mdp, ones = dj.MDP.from_dense(np.full((2, 2, 2), 0.5)), np.ones((2, 2))
+    assert np.isnan(dj.policy_value(mdp, ones, ones)).all()
+    assert np.isnan(dj.occupancy(mdp, ones)).all()
