@@ -38,8 +38,21 @@ def propagate(
     def changed(state: tuple[Array, Array, Array]) -> Array:
         return anywhere((state[0] == -jnp.inf) & (state[1] != -jnp.inf))
 
-    reward, _, code = lax.while_loop(changed, widen, (reward, jnp.zeros_like(reward), none))
-    return reward, _is_infeasible(code)
+    def search() -> tuple[Array, Array]:
+        blocked, _, code = lax.while_loop(changed, widen, (reward, jnp.zeros_like(reward), none))
+        return blocked, _is_infeasible(code)
+
+    if mdp.actions is not None:
+        return search()
+
+    def flags() -> tuple[Array, Array]:
+        blocked, states = search()
+        return blocked == -jnp.inf, states
+
+    # Uneven graphs may take only one pass, beside which even the loop's set-up would show.
+    masked = reward == -jnp.inf
+    blocked, states = lax.cond(jnp.any(masked), flags, lambda: (masked, none > 0))
+    return jnp.where(blocked, -jnp.inf, reward), states
 
 
 def action_values(
