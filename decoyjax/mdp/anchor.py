@@ -19,12 +19,10 @@ class Anchor(NamedTuple):
     """The first of the others."""
 
     @classmethod
-    def among(cls, feasible: Bool[Array, " S"]) -> Self:
+    def of(cls, mdp: Dynamics, weight: Float[Array, " C"]) -> Self:
+        """`weight` is positive for the choices that may be taken, as a policy is."""
+        feasible = per_state(mdp, weight) > 0
         return cls(feasible, lax.argmax(feasible, 0, jnp.int32))
-
-    @classmethod
-    def of(cls, mdp: Dynamics, policy: Float[Array, " C"]) -> Self:
-        return cls.among(per_state(mdp, policy) > 0)
 
     @property
     def here(self) -> Bool[Array, " S"]:

@@ -67,7 +67,7 @@ def promoted(mdp: MDP, *arrays: Any) -> MDP:
     return mdp.unchecked(**numbers, discounted=discounted)
 
 
-def remarked(function: Callable[P, T]) -> Callable[P, T]:
+def rechecks_discount(function: Callable[P, T]) -> Callable[P, T]:
     """For a function whose first argument is an MDP, whose discount may have been edited as a leaf.
 
     Put it above `jax.jit`, where the discount can still be read.
@@ -85,7 +85,7 @@ def remarked(function: Callable[P, T]) -> Callable[P, T]:
 def by_choice(
     mdp: MDP, x: ArrayLike, name: str, horizon: int | None = None, *, or_state: bool = False
 ) -> Array:
-    """`x` as [C] in the MDP's float type. With a horizon it is [horizon, C], or else [1, C]."""
+    """`x` as [C] in the MDP's float type. With a horizon: [horizon, C], or [1, C] if constant."""
     x = jnp.asarray(x).astype(mdp.probabilities.dtype)
     shapes = [mdp.choice_shape] + [(mdp.num_states,)] * or_state
     timed = x.shape not in shapes and x.shape[:1] == (horizon,)

@@ -20,7 +20,7 @@ from decoyjax.mdp.arguments import (
     checked_horizon,
     limits,
     promoted,
-    remarked,
+    rechecks_discount,
     shaped,
     terminal_values,
 )
@@ -31,7 +31,7 @@ from decoyjax.mdp.lanes import lanewise
 from decoyjax.mdp.model import MDP
 
 
-@remarked
+@rechecks_discount
 @partial(jax.jit, static_argnames="horizon")
 def policy_value(
     mdp: MDP,
@@ -84,7 +84,7 @@ def policy_value(
     return jnp.where(infeasible, -jnp.inf, value)
 
 
-@remarked
+@rechecks_discount
 @partial(jax.jit, static_argnames="horizon")
 def occupancy(
     mdp: MDP,

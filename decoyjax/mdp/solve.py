@@ -195,7 +195,7 @@ def _backup(mdp: MDP, task: Task, value: ArrayLike) -> Array:
     return backward_induction(1, mdp, reward[None], temperature, later).value[0]
 
 
-@arguments.remarked
+@arguments.rechecks_discount
 @partial(jax.jit, static_argnames="horizon")
 def _solve(
     mdp: MDP, task: Task, guess: Any, tol: Any, max_steps: Any, terminal: Any, horizon: int | None

@@ -18,7 +18,6 @@ from decoyjax.mdp.dynamics import (
     Dynamics,
     chain_product,
     lookahead,
-    per_state,
     undiscounted,
 )
 from decoyjax.mdp.precision import damping, leak, rounding
@@ -96,7 +95,7 @@ def newton(
     reward = storage.pad(reward, -jnp.inf)
     anchor = None
     if mdp.average:
-        anchor = Anchor.among(per_state(stored, (reward > -jnp.inf).astype(reward.dtype)) > 0)
+        anchor = Anchor.of(stored, (reward > -jnp.inf).astype(reward.dtype))
         guess = anchor.relative(guess)
     endless = undiscounted(mdp)
     contraction = backend.quick_contraction(mdp, hard=temperature is None and mdp.discounted)
