@@ -65,7 +65,7 @@ def _induction(
     def refine(found: Stages) -> Stages:
         """The same induction on rewards shaped by these values, as in `refinement`."""
         now = masks.finite_part(found.value)
-        later = masks.finite_part(jnp.concatenate([found.value[1:], terminal[None]]))
+        later = _later_values(found, terminal)
 
         def shaped_step(rest: Array, reward: Array, *rough: Array) -> tuple[Array, Stages]:
             now, later, q = rough
@@ -94,7 +94,7 @@ def _induction_tangent(
 ) -> Stages:
     model = mdp.backend.storage.differentiable(mdp)
     of_lookahead = d.of_lookahead(mdp)
-    later_values = masks.finite_part(jnp.concatenate([found.value[1:], terminal[None]]))
+    later_values = _later_values(found, terminal)
 
     def step(d_later: Array, now: Stages, later: Array, d_reward: Any) -> tuple[Array, Stages]:
         d_q = lookahead(model, d_later) + of_lookahead(later)
@@ -146,6 +146,11 @@ def reach(horizon: int, mdp: MDP, policy: Array, goal: Float[Array, " S"]) -> Ar
 
 def over_time(x: Array, horizon: int) -> Any:
     return jax.ShapeDtypeStruct((horizon, *x.shape), x.dtype)
+
+
+def _later_values(found: Stages, terminal: Array) -> Float[Array, "H S"]:
+    """V_(k+1) in row k, with 0 for -inf."""
+    return masks.finite_part(jnp.concatenate([found.value[1:], terminal[None]]))
 
 
 def _scan(

@@ -54,17 +54,17 @@ class Elimination(eqx.Module):
     def plan(cls, pattern: Pattern) -> Self | None:
         """None if sweeps are likely to be quicker."""
         budget = _budget(pattern)
-        graph = _Graph.of(pattern) if budget else None
+        if not budget:
+            return None
+        graph = _Graph.of(pattern)
         rounds = []
-        while graph is not None and len(graph.source):
+        while len(graph.source):
             chosen = graph.cheap_independent_states(len(rounds))
             budget -= graph.operations(chosen) + 3 * _CHUNK_OVERHEAD
             if budget < 0:
                 return None
             graph, done = graph.without(chosen)
             rounds.append(done)
-        if graph is None:
-            return None
         spare = graph.slots
         updates = _chunks([done.updates for done in rounds], [spare] * 4)
         updates = np.where(updates < 0, spare - updates, updates)
